@@ -85,7 +85,7 @@ def _add_engines(package: Package, fp16: bool, required: bool) -> list[str]:
     except BackendError as error:
         return [f"No engine was built. {error}"]
     unbuilt = []
-    for graph in (name for name in package.graphs if package.has(name, fp16)):
+    for graph in package.buildable(fp16):
         try:
             package.add_engine(library, graph, fp16)
         except BackendError as error:

@@ -11,7 +11,7 @@ from export.inputs import example_inputs
 from lithogen.errors import BackendError, ModelError
 from lithogen.models import WEIGHTS, ModelFolder
 from lithogen.runtime import GRAPHS, Array
-from lithogen.runtime.backend import graph_file
+from lithogen.runtime.backend import SIGNATURES, graph_bytes, graph_file, has_descent
 from lithogen.runtime.onnx_backend import OnnxCpuBackend
 from lithogen.runtime.profiles import standard_profile
 from lithogen.runtime.trt.build import build_engine
@@ -21,7 +21,7 @@ from lithogen.runtime.trt.library import Library
 _DERIVED = {
     name(graph, half)
     for name in (graph_file, engine_file)
-    for graph in GRAPHS
+    for graph in SIGNATURES
     for half in (False, True)
 }
 
@@ -75,12 +75,14 @@ class Package:
                 continue
             self._add(graph_file(name, half=True), half, table.fp16_summary(figures))
 
-    def has(self, name: str, half: bool) -> bool:
-        return graph_file(name, half) in self._files
+    def buildable(self, half: bool) -> list[str]:
+        """The graphs that an engine can be built for."""
+        names = [name for name in self.graphs if graph_file(name, half) in self._files]
+        return names + ["descent"] * has_descent(self._layout, names)
 
     def add_engine(self, library: Library, name: str, half: bool) -> None:
-        graph, profile = self._files[graph_file(name, half)], standard_profile(self._layout, name)
-        file = engine_file(name, half)
+        graph = graph_bytes(name, half, self._layout, self._files.__getitem__)
+        file, profile = engine_file(name, half), standard_profile(self._layout, name)
         self._add(file, build_engine(library, graph, profile), f"not run; built by {library}")
         self._engines[file] = describe(library, graph, profile)
 

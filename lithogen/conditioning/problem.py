@@ -19,8 +19,6 @@ from lithogen.placement.frame import place
 from lithogen.runtime import Array
 
 MOST_CELLS = 2**28
-_BLOCK_SPANS = {2: 12, 3: 6}
-"""The longest side of a block, by the number of axes."""
 _NARROWER, _MOST_REACH = 4, 0.5
 """The correction in the user's cells has a kernel this much narrower, and 24 cells at the most."""
 
@@ -64,12 +62,6 @@ class Problem:
                 "Use fewer, larger cells.",
                 "grid.size",
             )
-        # A search ends block by block, so that it takes as many steps a well on any grid.
-        sides = np.array(layout.span) * _BLOCK_SPANS[layout.axes]
-        counts = -(-np.array(self.shape) // sides)
-        self.blocks = (
-            tuple(counts.tolist()) if isinstance(layout, GridLayout) else (1,) * len(sides)
-        )
         self.tolerances = wells.tolerances(request, manifest.bands)
         self.wells = wells.place(request.wells, request, manifest, "wells")
         self.hard, unresolved = wells.in_box(self.wells, self.placement, request.wells)
@@ -150,10 +142,6 @@ class Problem:
     def raster(self) -> Array:
         """Zeros, shaped like a graph's level for one realization."""
         return np.zeros((1, self.layout.fields, *self.field_shape), np.float32)
-
-    def block_of(self, cells: NDArray[np.intp]) -> NDArray[np.intp]:
-        """The number of the block that each cell of the box lies in."""
-        return np.ravel_multi_index(tuple((cells * self.blocks // self.shape).T), self.blocks)
 
     def around(self, cells: NDArray[np.intp], radius: float) -> NDArray[np.bool_]:
         """Marks the latent points within `radius` of those under some cells of the field."""

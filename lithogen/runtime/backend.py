@@ -1,17 +1,18 @@
 """What every runtime offers to conditioning."""
 
 import os
-from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.errors import BackendError
-from lithogen.models import ModelFolder
+from lithogen.models import GridLayout, Layout, ModelFolder
 
 Array = NDArray[np.float32]
 """What graphs take and give: a NumPy array of 32-bit floats."""
+_Side = TypeVar("_Side", int, int | None)
 
 
 class Signature(NamedTuple):
@@ -29,6 +30,17 @@ GRAPHS = {
     "starter": Signature(("latent", "signs"), ("start",)),
 }
 """The names of each graph's inputs and outputs."""
+DESCENT = Signature(
+    ("latent", "velocity", "shift", "free", "ends", "data", "memory", "settings"),
+    ("new_latent", "new_velocity", "new_memory", "progress", "level"),
+)
+"""Of the graph that `lithogen.runtime.loop` makes. No model folder holds it."""
+SIGNATURES = GRAPHS | {"descent": DESCENT}
+
+
+def descent_shapes(latent: Sequence[_Side], data: _Side) -> list[tuple[_Side | int, ...]]:
+    """Of the inputs of `DESCENT`, without the batch."""
+    return [*[tuple(latent)] * 4, (2, *latent[1:]), (6, data), (2, data), (6, 1)]
 
 
 class Backend(Protocol):
@@ -56,6 +68,21 @@ def cores() -> int:
 
 def graph_file(graph: str, half: bool = False) -> str:
     return f"{graph}.fp16.onnx" if half else f"{graph}.onnx"
+
+
+def graph_bytes(graph: str, half: bool, layout: Layout, read: Callable[[str], bytes]) -> bytes:
+    """One of `SIGNATURES` as ONNX. `read` gives a file of the model."""
+    if graph != "descent":
+        return read(graph_file(graph, half))
+    from lithogen.runtime.loop import dense_descent
+
+    assert isinstance(layout, GridLayout)
+    return dense_descent(read(graph_file("misfit_gradient", half)), layout)
+
+
+def has_descent(layout: Layout, graphs: Collection[str]) -> bool:
+    """Whether the descent's graph can be made from a model's `graphs`."""
+    return isinstance(layout, GridLayout) and "misfit_gradient" in graphs
 
 
 def exported_graphs(folder: ModelFolder, half: bool = False) -> frozenset[str]:

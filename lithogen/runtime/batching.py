@@ -10,7 +10,7 @@ import numpy as np
 from lithogen.errors import BackendError, LithogenError
 from lithogen.models import Layout
 from lithogen.models.layout import Shape
-from lithogen.runtime.backend import GRAPHS, Array
+from lithogen.runtime.backend import SIGNATURES, Array
 from lithogen.runtime.profiles import Profile, profile_for, standard_profile
 
 Runner = Callable[[Mapping[str, Array]], dict[str, Array]]
@@ -40,6 +40,8 @@ class Batched:
         self, name: str, graphs: frozenset[str], layout: Layout, load: Callable[[Profile], Runner]
     ) -> None:
         self.name, self.graphs = name, graphs
+        self.loops = False
+        """Whether it runs the descent's graph too. That is turned on once it has been tried."""
         # One batch on the device, and the next being prepared.
         self.workers = 2 * standard_profile(layout, "generator").batch
         self._layout = layout
@@ -60,12 +62,12 @@ class Batched:
                     self._busy = False
                     self._changed.notify_all()
         results = [self._outcome(row) for row in rows]
-        return {name: np.stack([r[name] for r in results]) for name in GRAPHS[graph].outputs}
+        return {name: np.stack([r[name] for r in results]) for name in SIGNATURES[graph].outputs}
 
     def _rows(self, graph: str, inputs: Mapping[str, Array]) -> list[_Row]:
-        if graph not in self.graphs:
+        if graph not in self.graphs and not (self.loops and graph == "descent"):
             raise BackendError(f"The model has no {graph} graph for {self.name}. Export it again.")
-        arrays = [inputs[name] for name in GRAPHS[graph].inputs]
+        arrays = [inputs[name] for name in SIGNATURES[graph].inputs]
         if len({len(array) for array in arrays}) != 1 or not len(arrays[0]):
             raise BackendError(f"The inputs of the {graph} graph need one batch size, above 0.")
         kind = graph, tuple(array.shape[1:] for array in arrays)
@@ -110,7 +112,7 @@ class Batched:
 
 def _padded(rows: list[_Row], profile: Profile) -> dict[str, Array]:
     batch = {}
-    for position, name in enumerate(GRAPHS[profile.graph].inputs):
+    for position, name in enumerate(SIGNATURES[profile.graph].inputs):
         batch[name] = np.zeros((profile.batch, *rows[0].inputs[position].shape), np.float32)
         np.stack([row.inputs[position] for row in rows], out=batch[name][: len(rows)])
     return batch

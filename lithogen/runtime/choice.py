@@ -28,7 +28,7 @@ def _loader(runtime: str, folder: ModelFolder, half: bool) -> Callable[[Profile]
 
 
 def _exported_on_gpu(runtime: str, half: bool, folder: ModelFolder) -> Backend:
-    def batched(name: str, half: bool) -> Backend:
+    def batched(name: str, half: bool) -> Batched:
         graphs = exported_graphs(folder, half)
         return Batched(name, graphs, folder.manifest.layout, _loader(runtime, folder, half))
 

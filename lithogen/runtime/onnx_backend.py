@@ -1,18 +1,18 @@
 """ONNX Runtime on the CPU."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import onnxruntime
 
 from lithogen.errors import BackendError
 from lithogen.models import ModelFolder
-from lithogen.runtime.backend import GRAPHS, Array, cores, exported_graphs, graph_file
-from lithogen.runtime.sparse import SparseGenerator
+from lithogen.runtime.backend import DESCENT, GRAPHS, Array, cores, exported_graphs, graph_file
 
-_PRODUCT = """<ir_version: 8, opset_import: ["" : 17]>
-product (float[m, k] a, float[k, n] b) => (float[m, n] c) { c = MatMul(a, b) }"""
+if TYPE_CHECKING:
+    from lithogen.runtime.sparse import SparseGenerator
 
 
 class OnnxCpuBackend:
@@ -28,32 +28,43 @@ class OnnxCpuBackend:
         self._lock = threading.Lock()
 
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        names = GRAPHS[graph].outputs
-        try:
-            return dict(zip(names, self._session(graph).run(names, inputs), strict=True))
-        except Exception as error:  # ONNX Runtime's errors share no narrower base.
-            raise BackendError(f"ONNX Runtime failed on the {graph} graph: {error}") from error
+        return self._run(
+            graph, lambda: self._folder.read(graph_file(graph)), GRAPHS[graph].outputs, inputs
+        )
 
     @cached_property
-    def sparse(self) -> SparseGenerator | None:
-        """The generator at a few cells only, for a model that gains by it."""
-        if not SparseGenerator.suits(self._folder):
-            return None
-        from onnx.parser import parse_model
+    def sparse(self) -> "SparseGenerator | None":
+        """The generator around the wells only, if the model is of a kind that allows it."""
+        from lithogen.runtime.sparse import SparseGenerator
 
-        # NumPy's own product would start threads, and every core is already drawing.
-        session = cpu_session(parse_model(_PRODUCT).SerializeToString())
-        return SparseGenerator(self._folder, lambda a, b: session.run(None, {"a": a, "b": b})[0])
+        return SparseGenerator(self._folder) if SparseGenerator.suits(self._folder) else None
 
-    def _session(self, graph: str) -> onnxruntime.InferenceSession:
-        with self._lock:
-            if graph not in self._sessions:
-                self._sessions[graph] = cpu_session(self._folder.read(graph_file(graph)))
-            return self._sessions[graph]
+    def descend(self, inputs: Mapping[str, Any], integers: bool) -> dict[str, Array]:
+        """Run the graph of `sparse`."""
+        name, sparse = "int8 descent" if integers else "descent", self.sparse
+        assert sparse is not None
+        return self._run(name, lambda: sparse.graph(integers), DESCENT.outputs[:-1], inputs)
+
+    def _run(
+        self,
+        name: str,
+        read: Callable[[], bytes],
+        outputs: Sequence[str],
+        inputs: Mapping[str, Any],
+    ) -> dict[str, Array]:
+        try:
+            with self._lock:
+                if name not in self._sessions:
+                    self._sessions[name] = cpu_session(read(), name in GRAPHS)
+            return dict(zip(outputs, self._sessions[name].run(outputs, inputs), strict=True))
+        except Exception as error:  # ONNX Runtime's errors share no narrower base.
+            raise BackendError(f"ONNX Runtime failed on the {name} graph: {error}") from error
 
 
-def cpu_session(graph: bytes) -> onnxruntime.InferenceSession:
+def cpu_session(graph: bytes, steady: bool = True) -> onnxruntime.InferenceSession:
+    """Where shapes are not `steady`, a plan of memory for each would only pile up."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     options.log_severity_level = 4
+    options.enable_mem_pattern = steady
     return onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])

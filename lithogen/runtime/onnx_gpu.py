@@ -15,7 +15,7 @@ import onnxruntime
 
 from lithogen.errors import BackendError
 from lithogen.models import ModelFolder
-from lithogen.runtime.backend import GRAPHS, Array, graph_file
+from lithogen.runtime.backend import SIGNATURES, Array, graph_bytes
 from lithogen.runtime.batching import Runner
 from lithogen.runtime.cache import cache_path
 from lithogen.runtime.gpu import find_gpu, install_advice
@@ -39,7 +39,7 @@ def loader(folder: ModelFolder, half: bool, provider: str) -> Callable[[Profile]
     missing = _load_libraries(provider)
 
     def load(profile: Profile) -> Runner:
-        graph = folder.read(graph_file(profile.graph, half))
+        graph = graph_bytes(profile.graph, half, folder.manifest.layout, folder.read)
         session = _session(graph, [_CUDA]) if provider == CUDA else _cached(graph, profile)
         # A provider whose libraries are missing is dropped, and the session then runs on the CPU.
         if session.get_providers()[0] != provider:
@@ -73,7 +73,7 @@ class BoundSession:
     """Runs a session on device buffers, which are kept for as long as the shapes stay the same."""
 
     def __init__(self, session: onnxruntime.InferenceSession, graph: str, device: str) -> None:
-        self._session, self._outputs, self._device = session, GRAPHS[graph].outputs, device
+        self._session, self._outputs, self._device = session, SIGNATURES[graph].outputs, device
         self._shapes: dict[str, tuple[int, ...]] = {}
 
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:

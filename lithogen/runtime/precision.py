@@ -6,6 +6,7 @@ import numpy as np
 
 from lithogen.errors import BackendError
 from lithogen.runtime.backend import Array, Backend
+from lithogen.runtime.batching import Batched
 
 
 class HalfOverflow(BackendError):
@@ -19,9 +20,17 @@ class HalfOverflow(BackendError):
 class Checked:
     """An fp16 backend that raises `HalfOverflow` rather than return a NaN or an infinity."""
 
-    def __init__(self, half: Backend, full: Backend) -> None:
+    def __init__(self, half: Batched, full: Batched) -> None:
         self.name, self.workers, self.graphs = half.name, half.workers, half.graphs
         self._half, self._full = half, full
+
+    @property
+    def loops(self) -> bool:
+        return self._half.loops
+
+    @loops.setter
+    def loops(self, working: bool) -> None:
+        self._half.loops = self._full.loops = working
 
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
         outputs = self._half.run(graph, inputs)

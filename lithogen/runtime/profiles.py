@@ -3,15 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from lithogen.models import GridLayout, Layout
 from lithogen.models.layout import Shape
-from lithogen.runtime.backend import GRAPHS
+from lithogen.runtime.backend import SIGNATURES, descent_shapes
 
 MOST_BATCH = 16
 _BATCH_CELLS = 2**23
 """Large fields go in smaller batches, which keeps a runner's memory about level."""
+_MOST_DATA = 4096
+_EXACT_FLOATS = 2**24
+"""A descent's graph takes the numbers of cells as floats."""
 
 
 class Span(NamedTuple):
@@ -42,17 +46,28 @@ class Profile:
 
     def ranges(self) -> dict[str, dict[str, list[int]]]:
         """Each input's min, opt and max shapes, as TensorRT calls them."""
-        columns = zip(GRAPHS[self.graph].inputs, self.least, self.usual, self.most, strict=True)
+        columns = zip(SIGNATURES[self.graph].inputs, self.least, self.usual, self.most, strict=True)
         return {name: {"min": [*a], "opt": [*b], "max": [*c]} for name, a, b, c in columns}
 
 
 def input_shapes(layout: Layout, graph: str, side: int, batch: int) -> tuple[Shape, ...]:
     """The graph's inputs for a grid of `side` strides, or for the one size of a fixed layout."""
     latent = latent_for(layout, side)
+    if graph == "descent":
+        data = _MOST_DATA if side == SPANS[layout.axes].most else max(1, side**2)
+        return tuple((batch, *shape) for shape in descent_shapes(latent, data))
     raster = (layout.fields, *layout.field_shape(latent))
-    return tuple((batch, *(latent if n == "latent" else raster)) for n in GRAPHS[graph].inputs)
+    return tuple((batch, *(latent if n == "latent" else raster)) for n in SIGNATURES[graph].inputs)
 
 
+def descent_fits(layout: Layout, latent: Shape, data: int) -> bool:
+    """Whether the standard profile holds a descent with so many data."""
+    standard = standard_profile(layout, "descent")
+    exact = layout.fields * math.prod(layout.field_shape(latent)) < _EXACT_FLOATS
+    return exact and all(map(_within, standard.least, descent_shapes(latent, data), standard.most))
+
+
+@lru_cache(64)
 def standard_profile(layout: Layout, graph: str) -> Profile:
     """What `export` builds engines for."""
     usual, _, most = SPANS[layout.axes]
@@ -71,11 +86,12 @@ def profile_for(layout: Layout, graph: str, shapes: Sequence[Shape]) -> Profile:
     if all(map(_within, standard.least, shapes, standard.most)):
         return standard
     first = shapes[0]
-    batch = _batch(layout.field_shape(first) if GRAPHS[graph].inputs[0] == "latent" else first)
+    batch = _batch(layout.field_shape(first) if SIGNATURES[graph].inputs[0] == "latent" else first)
     exact = tuple((batch, *shape) for shape in shapes)
     return Profile(graph, exact, exact, exact)
 
 
+@lru_cache(64)
 def latent_for(layout: Layout, side: int) -> Shape:
     """For a grid of `side` strides, or of one cell."""
     strides = side if isinstance(layout, GridLayout) else 0

@@ -1,28 +1,30 @@
-"""The level-set generator at a few cells only, on the CPU.
+"""A descent that computes the level-set generator only where the wells need it, on the CPU.
 
-Wells cross a tiny part of a volume. Each layer is therefore computed only at the points that their
-cells depend on, as one matrix product, and the gradient passes only through the points that the
-missed wells depend on.
+Each layer is one matrix product, at the points that the wells' cells depend on. The gradient passes
+only through the points of the wells that still pull. The products may be in 8-bit integers, since
+the realization itself is generated afterwards, in floats.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lithogen.models import WEIGHTS, ModelFolder
+from lithogen.models import WEIGHTS, GridLayout, ModelFolder
+from lithogen.runtime import loop
 from lithogen.runtime.backend import Array
+from lithogen.runtime.builder import INT, Graph, Value
 
-Product = Callable[[Array, Array], Array]
+Rows = NDArray[np.intp]
 
-_SLOPE, _EPSILON = np.float32(0.2), 1e-5
+_SLOPE, _EPSILON = 0.2, 1e-5
 """Of the leaky ReLU and the batch norm in `lithogen.networks.levelset`."""
-_CHUNK = 2**18
-"""Numbers that are gathered at a time, so that they stay in the processor's cache."""
-_MOST_POINTS = 2**22
+_MOST_NUMBERS = 2**28
+"""That a layer may gather."""
+_MOST_WEIGHT = 63
+"""With a bit to spare, no processor's sums of two products overflow, so all give the same."""
 
 
 @dataclass(frozen=True)
@@ -35,17 +37,33 @@ class _Layer:
     """Shaped (taps * channels in, points of a block * channels out)."""
     bias: Array
 
-    @cached_property
-    def transposed(self) -> Array:
-        return np.ascontiguousarray(self.weight.T)
+    @property
+    def width(self) -> int:
+        """Channels in."""
+        return len(self.weight) // math.prod(self.kernel)
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    """How the points of a layer lie, for one shape of latent. All are counted flat."""
+
+    points: tuple[int, ...]
+    """Of its output."""
+    blocks: tuple[int, ...]
+    corners: Rows
+    """For each block, its first point in the layer's input."""
+    taps: Rows
+    """From there to the others."""
 
 
 class SparseGenerator:
-    def __init__(self, folder: ModelFolder, product: Product) -> None:
+    def __init__(self, folder: ModelFolder) -> None:
         from safetensors.numpy import load
 
         tensors = {k.removeprefix("generator."): v for k, v in load(folder.read(WEIGHTS)).items()}
-        self.product, self.layers = product, list[_Layer]()
+        assert isinstance(folder.manifest.layout, GridLayout)
+        self.layout, self.layers = folder.manifest.layout, list[_Layer]()
+        self._lattices = lru_cache(4)(self._lattices_for)
         for stage, widths in enumerate(folder.manifest.networks["generator"]["stages"]):
             for position in range(len(widths)):
                 at = 3 * len(self.layers)
@@ -61,91 +79,117 @@ class SparseGenerator:
 
     @staticmethod
     def suits(folder: ModelFolder) -> bool:
-        """On a map, the wells of a usual field depend on nearly every point."""
         kind = folder.manifest.networks.get("generator", {}).get("kind")
-        solid = folder.manifest.layout.axes == 3 and not folder.manifest.conditioned_on
-        return solid and kind == "levelset_generator" and folder.has(WEIGHTS)
+        plain = kind == "levelset_generator" and not folder.manifest.conditioned_on
+        return plain and folder.has(WEIGHTS)
 
-    def at(
-        self, points: tuple[int, ...], field: NDArray[np.intp], cells: NDArray[np.intp]
-    ) -> "Cells | None":
-        """For a latent with so many points. None if the cells are too many to gain by it."""
-        blocks = []
-        for layer in self.layers:
-            blocks.append(np.subtract(points, layer.kernel) + 1)
-            points = tuple(blocks[-1] * layer.factors)
-        wanted, reads, points_in = np.ravel_multi_index(tuple(cells.T), points), [], points
-        for layer, shape in zip(self.layers[::-1], blocks[::-1], strict=True):
-            rows, needed = _rows(wanted, points_in, shape, layer.factors)
-            if len(needed[0]) > _MOST_POINTS:
+    def graph(self, integers: bool) -> bytes:
+        """The descent of one realization, which takes `reads` too. It gives no level."""
+        graph = Graph()
+        inputs = loop.declared(graph, self.layout)
+        return loop.descent(graph, inputs, self.layout, _Network(graph, self.layers, integers), [])
+
+    def reads(self, points: tuple[int, ...], field: Rows, cells: Rows) -> dict[str, Rows] | None:
+        """For each layer, the rows of its input that each of its points takes, and the data's rows.
+
+        The latent has so many `points`. None if the data depend on too many.
+        """
+        lattices = self._lattices(points)
+        wanted, rows = np.ravel_multi_index(tuple(cells.T), lattices[-1].points), []
+        for layer, lattice in zip(self.layers[::-1], lattices[::-1], strict=True):
+            found, needed = _rows(wanted, lattice, layer.factors)
+            if len(needed) * len(layer.weight) > _MOST_NUMBERS:
                 return None
-            reads.append(rows)
-            points_in = tuple(shape + layer.kernel - 1)
-            taps = np.ravel_multi_index(tuple(np.indices(layer.kernel)), points_in).ravel()
-            wanted = np.ravel_multi_index(needed, points_in)[:, None] + taps
-        last = reads[0] * (len(self.layers[-1].bias) // math.prod(self.layers[-1].factors)) + field
-        return Cells(self, [wanted, *reads[:0:-1]], last)
+            rows.append(found)
+            wanted = lattice.corners[needed][:, None] + lattice.taps
+        reads = {f"reads_{at}": one for at, one in enumerate([wanted, *rows[:0:-1]])}
+        return reads | {"last": rows[0] * self.layout.fields + field}
+
+    def _lattices_for(self, points: tuple[int, ...]) -> list[_Lattice]:
+        lattices = []
+        for layer in self.layers:
+            blocks = tuple((np.subtract(points, layer.kernel) + 1).tolist())
+            corners, taps = (
+                np.ravel_multi_index(np.ix_(*map(np.arange, sides)), points).ravel()
+                for sides in (blocks, layer.kernel)
+            )
+            points = tuple(np.multiply(blocks, layer.factors).tolist())
+            lattices.append(_Lattice(points, blocks, corners, taps))
+        return lattices
 
 
-class Cells:
-    """Some cells of some fields. It remembers its last pass, so one thread uses it."""
+class _Network:
+    """As a `loop.Network`. The first layer and the last stay in floats: they are small."""
 
-    def __init__(
-        self, generator: SparseGenerator, reads: list[NDArray[np.intp]], last: NDArray[np.intp]
-    ) -> None:
-        """For each layer, `reads` has the rows of its input that each of its points takes."""
-        self._product, self._layers = generator.product, generator.layers
-        self._reads, self._last = reads, last
-        self._inputs: list[Array] = []
+    def __init__(self, graph: Graph, layers: list[_Layer], integers: bool) -> None:
+        self._graph, self._layers = graph, layers
+        self._rounded = range(1, len(layers) - 1) if integers else range(0)
+        self._reads = [
+            graph.input(f"reads_{at}", (None, math.prod(layer.kernel)), INT)
+            for at, layer in enumerate(layers)
+        ]
+        self._last = graph.input("last", (None,), INT)
 
-    def levels(self, latent: Array) -> Array:
-        values, self._inputs = np.ascontiguousarray(latent.reshape(len(latent), -1).T), []
-        for layer, reads in zip(self._layers, self._reads, strict=True):
-            self._inputs.append(values)
-            out, step = np.empty((len(reads), len(layer.bias)), "f4"), _CHUNK // len(layer.weight)
-            for first in range(0, len(reads), step):
-                taken = values.take(reads[first : first + step], 0, mode="clip")
-                part = self._product(taken.reshape(len(taken), -1), layer.weight) + layer.bias
-                slope = 1 if layer is self._layers[-1] else _SLOPE
-                np.maximum(part, slope * part, out=out[first : first + step])
-            values = out.reshape(len(out) * math.prod(layer.factors), -1)
-        return values.take(self._last)
+    def forward(self, latent: Value) -> Value:
+        self._shape = latent.op("Shape")
+        values = latent.op("Reshape", [self._layers[0].width, -1]).op("Transpose")
+        self._inputs, self._outputs = list[Value](), list[Value]()
+        for at, (layer, reads) in enumerate(zip(self._layers, self._reads, strict=True)):
+            self._inputs.append(values.op("Reshape", [-1, layer.width]))
+            values = self._product(at, self._inputs[-1], reads, layer.weight, layer.bias)
+            if layer is not self._layers[-1]:
+                values = values.op("LeakyRelu", alpha=_SLOPE)
+            self._outputs.append(values)
+        return values.op("Reshape", [1, -1]).op("Gather", self._last, axis=1)
 
-    def gradient(self, weights: Array) -> Array:
-        """Of the weighted sum of the last `levels`, shaped (channels, points)."""
-        from scipy.sparse import csc_array
+    def backward(self, pull: Value, shortfall: Value) -> Value:
+        weights = (pull * shortfall).op("Neg").op("Reshape", [-1])
+        blank = self._outputs[-1].op("Size").op("Unsqueeze", [0]).op("ConstantOfShape")
+        flow = blank.op("ScatterElements", self._last, weights, reduction="add")
+        for at, layer in reversed(list(enumerate(self._layers))):
+            flow = flow.op("Reshape", [-1, len(layer.bias)])
+            live = flow.op("Abs").op("ReduceMax", [1], keepdims=0).op("NonZero").op("Squeeze", [0])
+            flow = flow.op("Gather", live)
+            if layer is not self._layers[-1]:
+                flow *= (self._outputs[at].op("Gather", live) * 1e20).op("Clip", _SLOPE, 1.0)
+            shares = self._product(at, flow, None, layer.weight.T, None)
+            rows = self._reads[at].op("Gather", live).op("Reshape", [-1, 1])
+            blank = self._inputs[at].op("Shape").op("ConstantOfShape")
+            shares = shares.op("Reshape", [-1, layer.width])
+            flow = blank.op("ScatterND", rows, shares, reduction="add")
+        return flow.op("Transpose").op("Reshape", self._shape)
 
-        size = len(self._reads[-1]) * len(self._layers[-1].bias)
-        flow = np.bincount(self._last, weights, size).astype(np.float32)
-        for layer, reads, values in zip(
-            self._layers[::-1], self._reads[::-1], self._inputs[::-1], strict=True
-        ):
-            flow = flow.reshape(len(reads), -1)
-            live = np.flatnonzero(flow.any(axis=1))
-            shares = self._product(flow[live], layer.transposed)
-            rows = reads[live].ravel()
-            ones = np.ones(len(rows), np.float32), rows, np.arange(len(rows) + 1)
-            flow = csc_array(ones, (len(values), len(rows))) @ shares.reshape(-1, values.shape[1])
-            if layer is not self._layers[0]:
-                flow *= (values > 0) * (1 - _SLOPE) + _SLOPE
-        return flow.T
+    def carried(self) -> list[Value]:
+        return []
+
+    def _product(
+        self, at: int, values: Value, reads: Value | None, weight: Array, bias: Array | None
+    ) -> Value:
+        def gathered(rows: Value) -> Value:
+            return rows if reads is None else rows.op("Gather", reads).op("Flatten")
+
+        if at not in self._rounded:
+            return gathered(values).op("Gemm", weight, *([] if bias is None else [bias]))
+        whole, unit, zero = self._graph.several(3, "DynamicQuantizeLinear", values)
+        units = np.abs(weight).max(axis=0) / _MOST_WEIGHT + np.float32(1e-20)
+        others = np.rint(weight / units).astype(np.int8), unit, units, zero, None, bias
+        return gathered(whole).op("MatMulIntegerToFloat", *others, domain="com.microsoft")
 
 
-def _rows(
-    wanted: NDArray[np.intp],
-    points: tuple[int, ...],
-    blocks: NDArray[np.intp],
-    factors: tuple[int, ...],
-) -> tuple[NDArray[np.intp], tuple[NDArray[np.intp], ...]]:
+def _rows(wanted: Rows, lattice: _Lattice, factors: tuple[int, ...]) -> tuple[Rows, Rows]:
     """The row of each wanted point in a layer's output, and the blocks that hold them."""
-    marks = np.zeros(math.prod(points), bool)
-    marks[wanted] = True
-    distinct = np.flatnonzero(marks)
-    block, phase = np.divmod(np.unravel_index(distinct, points), np.array(factors)[:, None])
-    needed, rank = np.unique(np.ravel_multi_index(tuple(block), tuple(blocks)), return_inverse=True)
+    block, phase, phases = wanted, np.intp(0), math.prod(factors)
+    if phases > 1:
+        at = np.unravel_index(wanted.ravel(), lattice.points)
+        whole, rest = np.divmod(at, np.array(factors)[:, None])
+        block = np.ravel_multi_index(tuple(whole), lattice.blocks).reshape(wanted.shape)
+        phase = np.ravel_multi_index(tuple(rest), factors).reshape(wanted.shape)
+    marks = np.zeros(len(lattice.corners), bool)
+    marks[block] = True
+    needed = marks.nonzero()[0]
     rows = np.empty(len(marks), np.intp)
-    rows[distinct] = rank * math.prod(factors) + np.ravel_multi_index(tuple(phase), factors)
-    return rows[wanted], np.unravel_index(needed, tuple(blocks))
+    rows[needed] = np.arange(0, phases * len(needed), phases)
+    return rows[block] + phase, needed
 
 
 def _layer(weight: Array, gain: Array, bias: Array, upsamples: bool) -> _Layer:

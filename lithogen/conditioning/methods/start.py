@@ -1,6 +1,7 @@
 """Where a search starts."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,8 @@ _MOST_DATA = 400
 _COST_STEPS = 16
 _REACH = 5
 """Of a well on the learned start, in latent points."""
+_SEEN = 12
+"""On a grid of up to so many spans a side, the learned start holds everywhere."""
 _NEIGHBOURHOOD, _HIDDEN_EACH, _LEAST_SHOWN = 12, 0.08, 0.48
 """Each other well within this radius adds to the chance that the start is not shown a well."""
 _NEW_NOISE = 0.38
@@ -41,13 +44,20 @@ def _thinned(draw: Draw, data: Data) -> Data:
     The learned start has one answer to a set of wells, and the errors of that answer would be
     shared by the whole ensemble. Each realization therefore shows it other wells.
     """
+    shown, cell = _chances(data.cells.tobytes(), draw.problem.layout.metric)
+    return data[(draw.rng.random(len(shown)) < shown)[cell]]
+
+
+@lru_cache(8)
+def _chances(packed: bytes, metric: tuple[float, ...]) -> tuple[Array, NDArray[np.intp]]:
+    """That each cell with data is shown, and each datum's cell."""
     from scipy.spatial import KDTree
 
-    cells, cell = np.unique(data.cells, axis=0, return_inverse=True)
-    places = cells * draw.problem.layout.metric
+    every = np.frombuffer(packed, np.intp).reshape(-1, len(metric))
+    cells, cell = np.unique(every, axis=0, return_inverse=True)
+    places = cells * metric
     others = KDTree(places).query_ball_point(places, _NEIGHBOURHOOD, return_length=True) - 1
-    shown = np.maximum(1 - _HIDDEN_EACH * others, _LEAST_SHOWN)
-    return data[(draw.rng.random(len(cells)) < shown)[cell.ravel()]]
+    return np.maximum(1 - _HIDDEN_EACH * others, _LEAST_SHOWN), cell.ravel()
 
 
 def learned(draw: Draw, data: Data, offset: NDArray[np.intp]) -> Array:
@@ -58,7 +68,7 @@ def learned(draw: Draw, data: Data, offset: NDArray[np.intp]) -> Array:
     signs = draw.problem.raster()
     signs[0][data.field, *(data.cells + offset).T] = _hints(data, draw.problem.manifest)
     start = draw.run("starter", {"latent": noise[None], "signs": signs})["start"][0]
-    if max(draw.problem.blocks) == 1:
+    if all(np.less_equal(draw.problem.shape, _SEEN * np.array(draw.problem.layout.span))):
         return start
     # It has never seen wide spaces between wells, and there the prior is the right answer.
     return np.where(draw.problem.around(data.cells + offset, _REACH), start, noise)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from lithogen.errors import BackendError, ModelError, OutputError
 from lithogen.models import ModelFolder
-from lithogen.runtime.backend import graph_file
+from lithogen.runtime.backend import graph_bytes, graph_file
 from lithogen.runtime.cache import cache_path
 from lithogen.runtime.profiles import Profile
 from lithogen.runtime.trt.build import build_engine
@@ -40,7 +40,7 @@ def load_engine(
     library: Library, folder: ModelFolder, half: bool, profile: Profile, load: Callable[[bytes], T]
 ) -> T:
     """`load` of the first engine for which it does not raise BackendError."""
-    graph = folder.read(graph_file(profile.graph, half))
+    graph = graph_bytes(profile.graph, half, folder.manifest.layout, folder.read)
     name, wanted = engine_file(profile.graph, half), describe(library, graph, profile)
     cached = cache_path(wanted)
     reasons: list[str] = []

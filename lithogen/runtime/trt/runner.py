@@ -7,7 +7,7 @@ import numpy as np
 
 from lithogen.errors import BackendError
 from lithogen.models import ModelFolder
-from lithogen.runtime.backend import GRAPHS, Array
+from lithogen.runtime.backend import SIGNATURES, Array
 from lithogen.runtime.batching import Runner
 from lithogen.runtime.profiles import Profile
 from lithogen.runtime.trt.engines import load_engine
@@ -36,7 +36,7 @@ class EngineRunner:
     """An execution context with its own stream. Its buffers last from one step to the next."""
 
     def __init__(self, library: Library, stream: Stream, graph: str, serialized: bytes) -> None:
-        self._library, self._stream, self._signature = library, stream, GRAPHS[graph]
+        self._library, self._stream, self._signature = library, stream, SIGNATURES[graph]
         # An engine needs its runtime alive, and a context its engine.
         self._runtime = library.api.Runtime(library.logger)
         self._engine = self._runtime.deserialize_cuda_engine(serialized)
