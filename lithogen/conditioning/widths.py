@@ -6,7 +6,9 @@ would cut them wherever they are thin, so they are narrowed about their midlines
 """
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,7 +106,9 @@ class Response:
         return np.asarray(found.clip(NONE, WIDEST))
 
 
-_responses: dict[tuple[str, str, tuple[int, ...]], Response] = {}
+_DEPTH_SPANS, _RARE_DEPTH = 6, 0.3
+_Measured = TypeVar("_Measured")
+_responses: dict[object, object] = {}
 _measuring = threading.Lock()
 
 
@@ -113,13 +117,33 @@ def response(draw: Draw, fields: tuple[int, ...]) -> Response:
 
     It depends on the model alone, so the same widths come back when an ensemble is decoded.
     """
-    key = draw.problem.manifest.to_json(), draw.backend.name, fields
+    return _once(draw, fields, lambda: _measured(draw, fields))
+
+
+def usual_depths(draw: Draw) -> Array:
+    """For each field, the median size of its level inside its bodies, and outside them."""
+
+    def measure() -> Array:
+        layout, rng = draw.problem.layout, np.random.default_rng(0)
+        shape = layout.latent_shape(tuple(_DEPTH_SPANS * cells for cells in layout.span))
+        latent = rng.standard_normal((1, *shape), np.float32)
+        level = draw.run_unshifted("generator", {"latent": latent})["level"][0]
+        index = coding.facies_index(level)
+        sides = [[one[index == at + 1], -one[index <= at]] for at, one in enumerate(level)]
+        depths = [[np.median(one) if one.size else _RARE_DEPTH for one in pair] for pair in sides]
+        return np.array(depths, np.float32)
+
+    return _once(draw, "depths", measure)
+
+
+def _once(draw: Draw, what: object, measure: Callable[[], _Measured]) -> _Measured:
+    key = draw.problem.manifest.to_json(), draw.backend.name, what
     with _measuring:
         if key not in _responses:
             if len(_responses) == _KEPT:
                 del _responses[next(iter(_responses))]
-            _responses[key] = _measured(draw, fields)
-        return _responses[key]
+            _responses[key] = measure()
+        return cast(_Measured, _responses[key])
 
 
 def _measured(draw: Draw, fields: tuple[int, ...]) -> Response:

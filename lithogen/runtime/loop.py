@@ -69,6 +69,7 @@ def descent(
     sign, base, cap, allowance, under, _ = inputs["data"].columns(6)
     taken, steps, until, usual, first, last = inputs["settings"].columns(6)
     under, by_point = under.op("Cast", to=INT), _summing(inputs["ends"])
+    longest, halved_at = stepping.trust(layout)
     bell, box = [stepping.bell()] * layout.axes, stepping.box(layout)
 
     def turn(state: list[Value]) -> tuple[Value, list[Value]]:
@@ -85,9 +86,8 @@ def descent(
         squares = (gradient * gradient).op("ReduceSum", [1])
         misfit = _filtered(by_point(shortfall * shortfall), bell)
         energy = _filtered(squares, bell) + 1e-9
-        trust = graph.op(
-            "Div", stepping.TRUST, share * share / stepping.TRUST_HALVED_AT**2 + 1.0
-        ).op("Unsqueeze", list(range(2, 2 + layout.axes)))
+        trust = graph.op("Div", longest, share * share / halved_at**2 + 1.0)
+        trust = trust.op("Unsqueeze", list(range(2, 2 + layout.axes)))
         rate = (misfit * stepping.GAIN / energy).op("Min", trust / energy.op("Sqrt"))
         velocity = (velocity * stepping.MOMENTUM - rate * gradient) * (squares > 0.0)
         length = (velocity * velocity).op("ReduceMean", [1])

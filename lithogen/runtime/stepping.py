@@ -10,12 +10,20 @@ from lithogen.runtime.backend import Array
 INSISTED, INSISTENCE, MOST_INSISTENCE = 0.05, 0.4, 0.5
 """At each step, a datum's aim rises by the second share of its miss of the first, up to the last."""
 GAIN, MOMENTUM = 0.8, 0.3
-TRUST, TRUST_HALVED_AT = 0.4, 0.35
-"""The longest move of a latent point, and the share of the steps after which that is halved."""
 _REACH, _CUT = 1.2, 5
 """The spread and the radius, in latent points, of what counts as nearby."""
 _WAKING = {2: 6, 3: 3}
 """A datum rests when none is unfit within so many spans of it, by the number of axes."""
+
+
+def layered(layout: Layout) -> bool:
+    """Whether a body is several latent points thick, so that a log pulls on many in a column."""
+    return layout.span[0] > layout.stride[0]
+
+
+def trust(layout: Layout) -> tuple[float, float]:
+    """The longest move of a latent point, and the share of the steps after which that is halved."""
+    return (0.3, 0.3) if layered(layout) else (0.4, 0.35)
 
 
 @cache

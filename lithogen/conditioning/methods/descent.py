@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lithogen.conditioning import widths
 from lithogen.conditioning.draw import Draw
 from lithogen.conditioning.inequalities import ROOMY, Data
 from lithogen.runtime import Array, stepping
@@ -24,6 +25,11 @@ _USUAL = 0.3, 0.35, 0.45
 and at the last: about two cells."""
 _STRICT = 0.15, 0.15, 0.4
 """The same among measured values, and for an update, which must move little."""
+_DEPTH_SHARE = 0.75
+"""In a layered volume, a datum aims for this share of the usual depth on its side of an edge.
+
+One aim for both sides would leave bodies just clear of the wells that miss them, and add sand.
+"""
 _POINTS_A_CALL = 2**15
 """Latent points times steps. A caller can cancel only between two calls of the graph."""
 
@@ -84,6 +90,9 @@ def descend(
     cap = data.room if enough is None else np.minimum(enough, data.room)
     strict = free is not None or data.room.min(initial=ROOMY) < ROOMY
     aim, *tolerances = _STRICT if strict else _USUAL
+    if stepping.layered(problem.layout) and not (strict or exact or problem.manifest.bands):
+        depths = widths.usual_depths(draw)[data.field, 1 * (data.sign < 0)]
+        aim, cap = ROOMY, np.minimum(cap, _DEPTH_SHARE * depths)
     order = under.argsort(kind="stable")
     columns = data.sign, data.sign * data.bound, cap, data.room, under, data.field, placed
     aims = (aim, 0, 0) if exact else (aim, *tolerances)
@@ -104,6 +113,7 @@ def moved(latent: Array, move: Array) -> Array:
 def _in_numpy(draw: Draw, task: _Task, latent: Array) -> tuple[Array, Array, int]:
     """For any backend and any size. Returns the latent, its whole level and the steps taken."""
     points, cells, (usual, first, last) = latent.shape[1:], task.cells(draw), task.aims
+    longest, halved_at = stepping.trust(draw.problem.layout)
     bell = [stepping.bell() if side > 1 else np.ones(1) for side in points]
     insistence, awake = np.zeros(len(cells), np.float32), np.ones(len(cells), bool)
     velocity, fit = np.zeros_like(latent), insistence
@@ -132,7 +142,7 @@ def _in_numpy(draw: Draw, task: _Task, latent: Array) -> tuple[Array, Array, int
         squares = np.square(gradient).sum(axis=0)
         misfit = nearby(pulling * np.maximum(aim - fit, 0) ** 2, bell)
         energy = _filtered(squares, bell) + 1e-9
-        trust = stepping.TRUST / (1 + (share / stepping.TRUST_HALVED_AT) ** 2)
+        trust = longest / (1 + (share / halved_at) ** 2)
         rate = np.minimum(stepping.GAIN * misfit / energy, trust / np.sqrt(energy))
         # Where nothing pulls, the latent stays exactly as it is.
         velocity = (stepping.MOMENTUM * velocity - rate * gradient) * (squares > 0)

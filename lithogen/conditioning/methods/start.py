@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from lithogen.conditioning.draw import Draw
 from lithogen.conditioning.inequalities import Data
 from lithogen.models import GridLayout, Manifest, coding
-from lithogen.runtime import Array
+from lithogen.runtime import Array, stepping
 
 _FEW = 12
 """Up to this many data, it pays to look for a window that honours them all."""
@@ -17,6 +17,8 @@ _FIELDS_FOR_FEW = 6
 _FOR_FEW, _FOR_MANY = (12, 1), {2: (5, 2), 3: (3, 4)}
 """Latent points added along each axis for the window to slide over, and its step in cells."""
 _MOST_DATA = 400
+_MOST_POINTS = 24
+"""In a layered volume, no window is worth its cost for data under more latent points than this."""
 _COST_STEPS = 16
 _REACH = 5
 """Of a well on the learned start, in latent points."""
@@ -30,12 +32,18 @@ _NEW_NOISE = 0.38
 
 def choose(draw: Draw, data: Data) -> tuple[Array, NDArray[np.intp]]:
     """A latent and an offset."""
+    if stepping.layered(draw.problem.layout) and _points_under(draw, data) > _MOST_POINTS:
+        return draw.problem.prior_draw(draw.rng)
     if len(data) <= _FEW or "starter" not in draw.graphs:
         return best_window(draw, data)
     offset = draw.problem.prior_offset(draw.rng)
     start = learned(draw, _thinned(draw, data), offset)
     noise = draw.rng.standard_normal(start.shape, np.float32)
     return (1 - _NEW_NOISE**2) ** 0.5 * start + _NEW_NOISE * noise, offset
+
+
+def _points_under(draw: Draw, data: Data) -> int:
+    return len(np.unique(draw.problem.latent_points(data.cells), axis=0))
 
 
 def _thinned(draw: Draw, data: Data) -> Data:
