@@ -70,9 +70,11 @@ def write(ensemble: Ensemble, path: Path) -> None:
         arrays |= {"well_notes": np.array(wells.notes, str), "mixed_cells": wells.mixed_cells}
     if ensemble.active is not None:
         arrays["active"] = ensemble.active
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
         for name, values in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+            # Latents are random numbers, which do not shrink.
+            entry = zipfile.ZipInfo(f"{name}.npy") if name == "latents" else f"{name}.npy"
+            with archive.open(entry, "w", force_zip64=True) as file:
                 if name in _LARGE:
                     header = npy.header_data_from_array_1_0(values) | {"fortran_order": False}
                     npy.write_array_header_1_0(file, header)

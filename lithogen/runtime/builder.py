@@ -1,13 +1,27 @@
 """Writing an ONNX graph as arithmetic in Python."""
 
+import importlib.util
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from onnx import GraphProto, NodeProto, TensorProto, helper, numpy_helper
 
-FLOAT, INT, BOOL = TensorProto.FLOAT, TensorProto.INT64, TensorProto.BOOL
+
+def _messages() -> Any:
+    """ONNX's protobuf classes alone. Importing the whole package takes most of a second."""
+    package: Any = importlib.util.find_spec("onnx")
+    path = Path(package.origin).with_name("onnx_ml_pb2.py")
+    spec: Any = importlib.util.spec_from_file_location("onnx.onnx_ml_pb2", path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+proto = _messages()
+FLOAT, INT, BOOL = proto.TensorProto.FLOAT, proto.TensorProto.INT64, proto.TensorProto.BOOL
+_KINDS = {"float32": FLOAT, "int64": INT, "bool": BOOL, "int8": proto.TensorProto.INT8}
 _OPSET = 18
 
 
@@ -35,74 +49,92 @@ class Value:
 
 
 class Graph:
-    """Numbers and arrays become constants. Nodes go to the innermost loop that is being written."""
+    """Numbers and arrays become constants. Nodes go to the innermost part that is being written."""
 
     def __init__(self) -> None:
-        self.nodes: list[NodeProto] = []
-        self.constants: list[TensorProto] = []
-        self._inputs: list[Any] = []
+        self.part = proto.GraphProto(name="descent")
         self._opsets = {"": _OPSET}
         self._names: Iterator[str] = (f"loop_{number}" for number in count())
 
-    def input(self, name: str, shape: Sequence[int | None], kind: int = FLOAT) -> Value:
-        self._inputs.append(helper.make_tensor_value_info(name, kind, shape))
+    def input(self, name: str, shape: Sequence[int | None] | None, kind: int = FLOAT) -> Value:
+        _describe(self.part.input.add(name=name), kind, shape)
         return Value(self, name)
 
     def op(self, kind: str, *inputs: Any, **attributes: Any) -> Value:
         return self.several(1, kind, *inputs, **attributes)[0]
 
-    def several(self, count: int, kind: str, *inputs: Any, **attributes: Any) -> list[Value]:
+    def several(
+        self, count: int, kind: str, *inputs: Any, domain: str = "", **attributes: Any
+    ) -> list[Value]:
         """A node with so many outputs."""
-        names = [next(self._names) for _ in range(count)]
-        self._opsets.setdefault(attributes.get("domain", ""), 1)
-        self.nodes.append(
-            helper.make_node(kind, list(map(self._name, inputs)), names, **attributes)
-        )
+        names, taken = [next(self._names) for _ in range(count)], list(map(self._name, inputs))
+        self._opsets.setdefault(domain, 1)
+        node = self.part.node.add(op_type=kind, domain=domain, input=taken, output=names)
+        fields = {int: "i", float: "f", str: "s", list: "ints", proto.GraphProto: "g"}
+        kinds = {"i": "INT", "f": "FLOAT", "s": "STRING", "ints": "INTS", "g": "GRAPH"}
+        for name, value in attributes.items():
+            field = fields[type(value)]
+            given = value.encode() if field == "s" else value
+            node.attribute.add(name=name, type=kinds[field], **{field: given})
         return [Value(self, name) for name in names]
 
     def named(self, value: Value, name: str) -> None:
-        self.nodes.append(helper.make_node("Identity", [value.name], [name]))
+        self.part.node.add(op_type="Identity", input=[value.name], output=[name])
 
     def loop(
-        self,
-        state: Sequence[Value],
-        turn: Callable[[list[Value]], tuple[Value, Sequence[Value]]],
+        self, state: Sequence[Value], turn: Callable[[list[Value]], Sequence[Value]]
     ) -> list[Value]:
-        """`turn` gives a scalar that says whether to go on, and the next state, in floats."""
-        outer, self.nodes, self.constants = (self.nodes, self.constants), [], []
-        info, kinds = helper.make_tensor_value_info, [INT, BOOL, *[FLOAT] * len(state)]
-        shapes: list[Any] = [(), (), *[None] * len(state)]
-        before = [Value(self, next(self._names)) for _ in kinds]
-        again, after = turn(before[2:])
-        outputs = [value.op("Identity") for value in (again, *after)]
-        body = helper.make_graph(
-            self.nodes,
-            "turn",
-            list(map(info, (value.name for value in before), kinds, shapes)),
-            list(map(info, (value.name for value in outputs), kinds[1:], shapes[1:])),
-            self.constants,
-        )
-        self.nodes, self.constants = outer
+        """`turn` gives a scalar that says whether to go on, and then the next state, in floats."""
+
+        def write() -> Sequence[Value]:
+            for kind in (INT, BOOL):
+                self.input(next(self._names), (), kind)
+            return turn([self.input(next(self._names), None) for _ in state])
+
+        body = self._inner(write)
+        _describe(body.output[0], BOOL, ())
         return self.several(len(state), "Loop", None, np.True_, *state, body=body)
+
+    def either(
+        self, condition: Value, then: Callable[[], Sequence[Value]], otherwise: Sequence[Value]
+    ) -> list[Value]:
+        branches = {"then_branch": self._inner(then), "else_branch": self._inner(lambda: otherwise)}
+        return self.several(len(otherwise), "If", condition, **branches)
 
     def serialized(self, outputs: Iterable[tuple[str, Value, int]]) -> bytes:
         """Each output has a name and a number of axes."""
-        infos = []
         for name, value, axes in outputs:
             self.named(value, name)
-            infos.append(helper.make_tensor_value_info(name, FLOAT, [None] * axes))
-        graph: GraphProto = helper.make_graph(
-            self.nodes, "descent", self._inputs, infos, self.constants
-        )
-        opsets = [helper.make_opsetid(*pair) for pair in self._opsets.items()]
-        return bytes(
-            helper.make_model(graph, opset_imports=opsets, ir_version=10).SerializeToString()
-        )
+            _describe(self.part.output.add(name=name), FLOAT, [None] * axes)
+        opsets = [{"domain": domain, "version": n} for domain, n in self._opsets.items()]
+        model = proto.ModelProto(ir_version=10, graph=self.part, opset_import=opsets)
+        return bytes(model.SerializeToString())
+
+    def _inner(self, write: Callable[[], Sequence[Value]]) -> Any:
+        outer, self.part = self.part, proto.GraphProto(name=next(self._names))
+        for value in write():
+            _describe(self.part.output.add(name=value.op("Identity").name), FLOAT, None)
+        inner, self.part = self.part, outer
+        return inner
 
     def _name(self, given: Any) -> str:
         if given is None or isinstance(given, Value):
             return "" if given is None else given.name
         array, name = np.asarray(given), next(self._names)
-        single = array.astype(np.float32) if array.dtype == np.float64 else array
-        self.constants.append(numpy_helper.from_array(single, name))
+        array = array.astype(np.float32) if array.dtype == np.float64 else array
+        self.part.initializer.add(
+            name=name,
+            dims=array.shape,
+            data_type=_KINDS[array.dtype.name],
+            raw_data=array.tobytes(),
+        )
         return name
+
+
+def _describe(info: Any, kind: int, shape: Sequence[int | None] | None) -> None:
+    """None is a free size, or for `shape` a free number of axes."""
+    info.type.tensor_type.elem_type = kind
+    if shape is not None:
+        info.type.tensor_type.shape.SetInParent()
+        for size in shape:
+            info.type.tensor_type.shape.dim.add(dim_value=size)

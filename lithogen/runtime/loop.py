@@ -6,15 +6,15 @@ model's files when it is first used, so every exported model has it.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
-from onnx import load_from_string
 
 from lithogen.models import GridLayout
 from lithogen.runtime import stepping
 from lithogen.runtime.backend import DESCENT, descent_shapes
-from lithogen.runtime.builder import BOOL, INT, Graph, Value
+from lithogen.runtime.builder import BOOL, INT, Graph, Value, proto
 
 
 class Network(Protocol):
@@ -72,14 +72,10 @@ def descent(
     longest, halved_at = stepping.trust(layout)
     bell, box = [stepping.bell()] * layout.axes, stepping.box(layout)
 
-    def turn(state: list[Value]) -> tuple[Value, list[Value]]:
-        latent, velocity, insistence, awake, step, going = state[:6]
-        fit = network.forward(latent + inputs["shift"]) * sign - base
-        step = step + going
-        share = step / steps.op("Max", 1.0)
-        unfit = allowance - fit > first + (last - first) * share * share
-        going = going * unfit.op("ReduceMax", [1]) * (steps > step)
-
+    def move(
+        state: list[Value], fit: Value, unfit: Value, share: Value, going: Value
+    ) -> list[Value]:
+        latent, velocity, insistence, awake = state[:4]
         aim = (insistence + usual).op("Min", cap)
         shortfall = (aim - fit).op("Relu") * awake * going
         gradient = network.backward(sign, shortfall) * inputs["free"]
@@ -91,14 +87,25 @@ def descent(
         rate = (misfit * stepping.GAIN / energy).op("Min", trust / energy.op("Sqrt"))
         velocity = (velocity * stepping.MOMENTUM - rate * gradient) * (squares > 0.0)
         length = (velocity * velocity).op("ReduceMean", [1])
-        latent = (latent + velocity) / (length + 1.0).op("Sqrt")
-
         troubled = _filtered(by_point(unfit), box).op("Flatten")
-        awake = troubled.op("GatherElements", under, axis=1) > 0.5
         raised = insistence - (fit - stepping.INSISTED) * stepping.INSISTENCE
-        insistence = raised.op("Clip", 0.0, stepping.MOST_INSISTENCE)
-        again = (going * (until > step)).op("ReduceMax", keepdims=0).op("Cast", to=BOOL)
-        return again, [latent, velocity, insistence, awake, step, going, *network.carried()]
+        return [
+            (latent + velocity) / (length + 1.0).op("Sqrt"),
+            velocity,
+            raised.op("Clip", 0.0, stepping.MOST_INSISTENCE),
+            troubled.op("GatherElements", under, axis=1) > 0.5,
+        ]
+
+    def turn(state: list[Value]) -> list[Value]:
+        step, going = state[4] + state[5], state[5]
+        fit = network.forward(state[0] + inputs["shift"]) * sign - base
+        share = step / steps.op("Max", 1.0)
+        unfit = allowance - fit > first + (last - first) * share * share
+        going = going * unfit.op("ReduceMax", [1]) * (steps > step)
+        moving = partial(move, state, fit, unfit, share, going)
+        # A batch is for a GPU, where a branch would make the host wait.
+        moved = moving() if carried else graph.either(_any(going), moving, state[:4])
+        return [_any(going * (until > step)), *moved, step, going, *network.carried()]
 
     state = [inputs["latent"], inputs["velocity"], *inputs["memory"].columns(2)]
     latent, velocity, insistence, awake, step, going, *more = graph.loop(
@@ -108,6 +115,10 @@ def descent(
     results = [latent, velocity, memory, step.op("Concat", going, axis=1), *more]
     axes = [2 + layout.axes] * 2 + [3, 2, 2 + layout.axes]
     return graph.serialized(zip(DESCENT.outputs, results, axes, strict=False))
+
+
+def _any(marks: Value) -> Value:
+    return marks.op("ReduceMax", keepdims=0).op("Cast", to=BOOL)
 
 
 def _summing(ends: Value) -> Callable[[Value], Value]:
@@ -139,7 +150,7 @@ class _Dense:
         self._graph, self._cells = cells.graph, cells
         self._shape, self._size = blank.op("Shape"), blank.op("Flatten").op("Shape", start=1)
         self._blank = blank.op("Flatten").op("Pad", [0, 0, 0, 1])
-        self._theirs = load_from_string(misfit_gradient).graph
+        self._theirs = proto.ModelProto.FromString(misfit_gradient).graph
         for node in self._theirs.node:
             for names in (node.input, node.output):
                 names[:] = [name and f"net_{name}" for name in names]
@@ -150,9 +161,9 @@ class _Dense:
             self._late.update(node.output if self._late.intersection(node.input) else ())
 
     def forward(self, latent: Value) -> Value:
-        self._graph.constants += self._theirs.initializer
+        self._graph.part.initializer.extend(self._theirs.initializer)
         self._graph.named(latent, "net_latent")
-        self._graph.nodes += [n for n in self._theirs.node if n.output[0] not in self._late]
+        self._graph.part.node.extend(n for n in self._theirs.node if n.output[0] not in self._late)
         self._levels = self.carried()[0].op("Flatten").op("GatherElements", self._cells, axis=1)
         return self._levels
 
@@ -163,7 +174,7 @@ class _Dense:
             spread = self._blank.op("ScatterElements", cells, values, axis=1)
             raster = spread.op("Slice", [0], [-1], [1]).op("Reshape", self._shape)
             self._graph.named(raster, f"net_{name}")
-        self._graph.nodes += [n for n in self._theirs.node if n.output[0] in self._late]
+        self._graph.part.node.extend(n for n in self._theirs.node if n.output[0] in self._late)
         return Value(self._graph, "net_gradient")
 
     def carried(self) -> list[Value]:

@@ -38,6 +38,10 @@ class _Layer:
     bias: Array
 
     @property
+    def upsamples(self) -> bool:
+        return max(self.factors) > 1
+
+    @property
     def width(self) -> int:
         """Channels in."""
         return len(self.weight) // math.prod(self.kernel)
@@ -135,11 +139,13 @@ class _Network:
         values = latent.op("Reshape", [self._layers[0].width, -1]).op("Transpose")
         self._inputs, self._outputs = list[Value](), list[Value]()
         for at, (layer, reads) in enumerate(zip(self._layers, self._reads, strict=True)):
-            self._inputs.append(values.op("Reshape", [-1, layer.width]))
+            self._inputs.append(values)
             values = self._product(at, self._inputs[-1], reads, layer.weight, layer.bias)
             if layer is not self._layers[-1]:
                 values = values.op("LeakyRelu", alpha=_SLOPE)
             self._outputs.append(values)
+            if layer.upsamples and layer is not self._layers[-1]:
+                values = values.op("Reshape", [-1, self._layers[at + 1].width])
         return values.op("Reshape", [1, -1]).op("Gather", self._last, axis=1)
 
     def backward(self, pull: Value, shortfall: Value) -> Value:
@@ -147,7 +153,8 @@ class _Network:
         blank = self._outputs[-1].op("Size").op("Unsqueeze", [0]).op("ConstantOfShape")
         flow = blank.op("ScatterElements", self._last, weights, reduction="add")
         for at, layer in reversed(list(enumerate(self._layers))):
-            flow = flow.op("Reshape", [-1, len(layer.bias)])
+            if layer.upsamples or layer is self._layers[-1]:
+                flow = flow.op("Reshape", [-1, len(layer.bias)])
             live = flow.op("Abs").op("ReduceMax", [1], keepdims=0).op("NonZero").op("Squeeze", [0])
             flow = flow.op("Gather", live)
             if layer is not self._layers[-1]:
