@@ -50,7 +50,7 @@ def indicators(image: Image, fields: int) -> NDArray[np.float32]:
     return np.where(_insides(image, fields), np.float32(1), np.float32(-1))
 
 
-def brightness(image: Image, bands: Sequence[Band]) -> NDArray[np.float32]:
+def brightness(image: Image, bands: Sequence[Band], strength: float = 1.0) -> NDArray[np.float32]:
     """Each band from its 1% to its 99% quantile, without its cell-to-cell noise.
 
     A generator that has to fake noise learns no shapes, and its gradients lead nowhere.
@@ -62,8 +62,10 @@ def brightness(image: Image, bands: Sequence[Band]) -> NDArray[np.float32]:
         low, high = np.quantile(band.quantiles, [0.01, 0.99])
         shade = np.interp(filled(values, present), [low, high], [-_EXTREME, _EXTREME])
         roughness = np.median(np.abs(np.diff(shade))[present[:, 1:]])
-        shade = denoise_tv_chambolle(shade, _DENOISING * roughness + 1e-6, max_num_iter=30)
-        shades.append(ndimage.gaussian_filter(shade, _BLUR))
+        shade = denoise_tv_chambolle(
+            shade, strength * _DENOISING * roughness + 1e-6, max_num_iter=30
+        )
+        shades.append(ndimage.gaussian_filter(shade, strength * _BLUR))
     return np.array(shades, np.float32)
 
 

@@ -6,6 +6,7 @@ the realization itself is generated afterwards, in floats.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.models import WEIGHTS, GridLayout, ModelFolder
+from lithogen.models.layout import Shape
 from lithogen.runtime import loop
 from lithogen.runtime.backend import Array
 from lithogen.runtime.builder import INT, Graph, Value
@@ -51,13 +53,13 @@ class _Layer:
 class _Lattice:
     """How the points of a layer lie, for one shape of latent. All are counted flat."""
 
-    points: tuple[int, ...]
-    """Of its output."""
     blocks: tuple[int, ...]
     corners: Rows
     """For each block, its first point in the layer's input."""
     taps: Rows
     """From there to the others."""
+    split: tuple[Rows, Rows] | None
+    """`_split` of every point of its input, if the layer before it upsamples."""
 
 
 class SparseGenerator:
@@ -98,27 +100,33 @@ class SparseGenerator:
 
         The latent has so many `points`. None if the data depend on too many.
         """
-        lattices = self._lattices(points)
-        wanted, rows = np.ravel_multi_index(tuple(cells.T), lattices[-1].points), []
+        lattices, rows = self._lattices(points), []
+        phase: Rows | int
+        block, phase = _split(tuple(cells.T), lattices[-1].blocks, self.layers[-1].factors)
         for layer, lattice in zip(self.layers[::-1], lattices[::-1], strict=True):
-            found, needed = _rows(wanted, lattice, layer.factors)
+            found, needed = _rows(block, phase, len(lattice.corners), math.prod(layer.factors))
             if len(needed) * len(layer.weight) > _MOST_NUMBERS:
                 return None
             rows.append(found)
             wanted = lattice.corners[needed][:, None] + lattice.taps
+            split = lattice.split
+            block, phase = (wanted, 0) if split is None else (split[0][wanted], split[1][wanted])
         reads = {f"reads_{at}": one for at, one in enumerate([wanted, *rows[:0:-1]])}
         return reads | {"last": rows[0] * self.layout.fields + field}
 
     def _lattices_for(self, points: tuple[int, ...]) -> list[_Lattice]:
-        lattices = []
+        lattices, split = [], None
         for layer in self.layers:
             blocks = tuple((np.subtract(points, layer.kernel) + 1).tolist())
             corners, taps = (
                 np.ravel_multi_index(np.ix_(*map(np.arange, sides)), points).ravel()
                 for sides in (blocks, layer.kernel)
             )
-            points = tuple(np.multiply(blocks, layer.factors).tolist())
-            lattices.append(_Lattice(points, blocks, corners, taps))
+            lattices.append(_Lattice(blocks, corners, taps, split))
+            points, split = tuple(np.multiply(blocks, layer.factors).tolist()), None
+            if layer.upsamples and layer is not self.layers[-1]:
+                block, phase = _split(np.ix_(*map(np.arange, points)), blocks, layer.factors)
+                split = block.ravel(), phase.ravel()
         return lattices
 
 
@@ -183,20 +191,20 @@ class _Network:
         return gathered(whole).op("MatMulIntegerToFloat", *others, domain="com.microsoft")
 
 
-def _rows(wanted: Rows, lattice: _Lattice, factors: tuple[int, ...]) -> tuple[Rows, Rows]:
+def _rows(block: Rows, phase: Rows | int, blocks: int, phases: int) -> tuple[Rows, Rows]:
     """The row of each wanted point in a layer's output, and the blocks that hold them."""
-    block, phase, phases = wanted, np.intp(0), math.prod(factors)
-    if phases > 1:
-        at = np.unravel_index(wanted.ravel(), lattice.points)
-        whole, rest = np.divmod(at, np.array(factors)[:, None])
-        block = np.ravel_multi_index(tuple(whole), lattice.blocks).reshape(wanted.shape)
-        phase = np.ravel_multi_index(tuple(rest), factors).reshape(wanted.shape)
-    marks = np.zeros(len(lattice.corners), bool)
+    marks = np.zeros(blocks, bool)
     marks[block] = True
     needed = marks.nonzero()[0]
-    rows = np.empty(len(marks), np.intp)
+    rows = np.empty(blocks, np.intp)
     rows[needed] = np.arange(0, phases * len(needed), phases)
     return rows[block] + phase, needed
+
+
+def _split(places: Sequence[Rows], blocks: Shape, factors: Shape) -> tuple[Rows, Rows]:
+    """The block that each point of a layer's output lies in, and its place in that block."""
+    whole, rest = zip(*map(np.divmod, places, factors), strict=True)
+    return np.ravel_multi_index(whole, blocks), np.ravel_multi_index(rest, factors)
 
 
 def _layer(weight: Array, gain: Array, bias: Array, upsamples: bool) -> _Layer:

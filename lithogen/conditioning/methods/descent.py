@@ -20,7 +20,7 @@ from lithogen.conditioning.inequalities import ROOMY, Data
 from lithogen.runtime import Array, stepping
 from lithogen.runtime.profiles import descent_fits
 
-_USUAL = 0.3, 0.35, 0.45
+_USUAL = 0.3, 0.45, 0.5
 """The level asked for at a datum, and what may be left to the exact correction at the first step
 and at the last: about two cells."""
 _STRICT = 0.15, 0.15, 0.4
