@@ -25,13 +25,15 @@ OUT = papers.OUT / "coiffier"
 Volume = NDArray[np.integer]
 
 
-def from_cuts(name: str, images: int, truth: Callable[[], Volume]) -> dict[str, Table]:
+def from_cuts(
+    name: str, images: int, truth: Callable[[], Volume], preset: str = "volume"
+) -> dict[str, Table]:
     """Learn ten cuts a plane of a volume, and compare with the whole of it."""
     volume = truth()
     cuts = volumes.save_cuts(volume, OUT / name / "cuts")
     return _against_volume(
         name,
-        papers.trained(name, "images", images, "--preset", "volume", "--sections", *cuts),
+        papers.trained(name, "images", images, "--preset", preset, "--sections", *cuts),
         volume,
     )
 
@@ -125,6 +127,10 @@ PARTS: dict[str, Callable[[], dict[str, Table]]] = {
     "spheres": partial(from_cuts, "spheres", 24_000, _spheres),
     "f42a": partial(from_cuts, "f42a", 32_000, _public("F42A.zip")),
     "folds": partial(from_cuts, "folds", 24_000, _public("fold_180x150x120.zip")),
+    "spheres-layered": partial(from_cuts, "spheres-layered", 24_000, _spheres, "layered"),
+    "folds-layered": partial(
+        from_cuts, "folds-layered", 24_000, _public("fold_180x150x120.zip"), "layered"
+    ),
     "channels": channels,
     "brussels": partial(
         from_sections, "brussels", 64_000, xz="houthuys_xz_geone.txt", yz="houthuys_yz_geone.txt"

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,11 @@ from lithogen.conditioning import Job
 from lithogen.geology import Grid, Request, Wells
 from lithogen.models import ModelFolder, open_folder
 from lithogen.runtime import open_backend
+from lithogen.runtime.backend import graph_bytes
+from lithogen.runtime.batching import Batched
+from lithogen.runtime.onnx_backend import cpu_session
+from lithogen.runtime.onnx_gpu import BoundSession
+from lithogen.runtime.profiles import Profile
 
 
 def measure(folder: ModelFolder, backends: list[str], size: int) -> dict[str, dict[str, float]]:
@@ -30,25 +35,41 @@ def measure(folder: ModelFolder, backends: list[str], size: int) -> dict[str, di
     return rows
 
 
-def host_share(name: str, wells: Wells, n: int = 60) -> dict[str, float]:
-    """Milliseconds a realization in all, and of those outside the graphs, in Python and NumPy."""
-    folder, in_graphs = open_folder(name), [0.0]
+def host_share(name: str, wells: Wells, batched: bool, n: int = 96) -> dict[str, float]:
+    """Processor time for a realization in all, and outside the graphs, in Python and NumPy.
+
+    The `batched` path is that of a GPU, with ONNX Runtime's CPU in the place of the device.
+    """
+    folder, in_graphs = open_folder(name), list[float]()
+    layout = folder.manifest.layout
+
+    def timed(call: Callable[..., Any]) -> Callable[..., Any]:
+        def run(*arguments: Any) -> Any:
+            started = time.thread_time()
+            outputs = call(*arguments)
+            in_graphs.append(time.thread_time() - started)
+            return outputs
+
+        return run
+
+    @cache
+    def load(profile: Profile) -> Any:
+        session = cpu_session(graph_bytes(profile.graph, False, layout, folder.read))
+        return timed(BoundSession(session, profile.graph, "cpu"))
+
     backend: Any = open_backend(folder, "onnx-cpu")
-    run = backend.run
-
-    def timed(*arguments: Any) -> Any:
-        in_graphs[0] -= time.perf_counter()
-        outputs = run(*arguments)
-        in_graphs[0] += time.perf_counter()
-        return outputs
-
-    job = Job(folder, backend, Request(Grid((128, 128)), wells, n))
-    job.draw(0)
-    backend.run, started = timed, time.perf_counter()
-    for index in range(n):
-        job.draw(index)
-    seconds = time.perf_counter() - started
-    return {"ms": 1e3 * seconds / n, "host, ms": 1e3 * (seconds - in_graphs[0]) / n}
+    if batched:
+        backend = Batched("batched", backend.graphs, layout, load)
+        backend.loops = True
+    else:
+        backend._run, backend.workers = timed(backend._run), 1
+    for _ in range(2):  # The first pass loads what is imported late.
+        job = Job(folder, backend, Request(Grid((128, 128)), wells, n))
+        in_graphs.clear()
+        started = time.process_time()
+        list(job.realizations())
+    seconds = time.process_time() - started
+    return {"ms": 1e3 * seconds / n, "host, ms": 1e3 * (seconds - sum(in_graphs)) / n}
 
 
 def _forward_operations(folder: ModelFolder, side: int) -> int:

@@ -22,7 +22,7 @@ from train.data.fluvial import fluvial_image
 
 MODEL, WELLS, WELL_SETS = "strebelle", 50, 6
 PEER = "SNESIM fast"
-_COMMAND_SETS = 3
+_COMMAND_SETS, _COMMAND_COUNT = 3, 1000
 Row = dict[str, float]
 
 
@@ -36,7 +36,6 @@ def main() -> None:
         return
     backends = list(_working_backends())
     rows = _race(dict(_contenders(image, backends)), image)
-    rows |= _by_command(image)
     if PEER in rows:
         rows = {
             k: {"x SNESIM": r["a second"] / rows[PEER]["a second"], **r} for k, r in rows.items()
@@ -44,7 +43,7 @@ def main() -> None:
     workload.show(f"{MODEL}, {WELLS} wells", rows)
     steps = step.measure(open_folder(MODEL), [b for b in backends if b.endswith("cpu")], SIZE)
     workload.show("gradient step, one core", steps)
-    shares = {name: step.host_share(name, _wells(image, WELLS, 0)) for name in (MODEL, "fluvial")}
+    shares = _host_shares(image)
     workload.show("one realization, one core", shares)
     commands = _commands(_wells(image, WELLS, 0))
     workload.show("command, from cold", commands)
@@ -55,13 +54,22 @@ def main() -> None:
 
 
 def _headline(image: Maps, output: Path) -> None:
-    snesim = _Contender(lambda wells: peers.SNESIM_FAST(image, wells, SIZE, 10, cores()), 3)
-    ours = _Contender(lambda wells: lithogen.load(MODEL).condition(wells, GRID, 100).facies > 0, 3)
-    rows = _race({PEER: snesim, "default, in Python": ours}, image) | _by_command(image)
+    snesim = _Contender(lambda wells: peers.SNESIM_FAST(image, wells, SIZE, 20, cores()), 3)
+    ours = _Contender(lambda wells: lithogen.load(MODEL).condition(wells, GRID, 300).facies > 0, 3)
+    rows = _race({PEER: snesim, "default, in Python": ours}, image)
     rows = {k: {"x SNESIM": r["a second"] / rows[PEER]["a second"], **r} for k, r in rows.items()}
-    rows |= {name: step.host_share(name, _wells(image, WELLS, 0)) for name in (MODEL, "fluvial")}
+    rows |= _host_shares(image)
     workload.show(f"{MODEL}, {WELLS} wells", rows)
     workload.save(output, rows)
+
+
+def _host_shares(image: Maps) -> dict[str, Row]:
+    wells = _wells(image, WELLS, 0)
+    return {
+        f"one {MODEL}": step.host_share(MODEL, wells, batched=False),
+        f"one {MODEL}, batched": step.host_share(MODEL, wells, batched=True),
+        "one fluvial": step.host_share("fluvial", _wells(_fluvial(0), WELLS, 0), batched=False),
+    }
 
 
 def _working_backends() -> Iterator[str]:
@@ -85,18 +93,23 @@ class _Contender:
 
 def _race(contenders: dict[str, _Contender], image: Maps) -> dict[str, Row]:
     """All take each set of wells in turn, so that a drift in the machine's speed hits all alike."""
+    commands = dict.fromkeys((MODEL, "fluvial"), 0.0)
     for number in trange(WELL_SETS, desc="Well sets", leave=False, disable=None):
         for one in contenders.values():
             if number < one.sets:
                 wells, started = _wells(image, one.wells, number), time.perf_counter()
                 one.runs.append((wells, one.draw(wells)))
                 one.seconds += time.perf_counter() - started
-    return {
+        for model in commands if number < _COMMAND_SETS else ():
+            commands[model] += _by_command(image, model, number)
+    rows = {
         name: {"a second": sum(len(maps) for _, maps in one.runs) / one.seconds}
         | one.first
         | workload.quality(one.runs, image)
         for name, one in contenders.items()
     }
+    count = _COMMAND_SETS * _COMMAND_COUNT
+    return rows | {f"the command, {k}": {"a second": count / took} for k, took in commands.items()}
 
 
 def _wells(image: Maps, count: int, number: int) -> Wells:
@@ -138,21 +151,12 @@ def _contenders(image: Maps, backends: list[str]) -> Iterator[tuple[str, _Conten
         yield "DeeSse", peer(peers.deesse, 8, 1)
 
 
-def _by_command(image: Maps) -> dict[str, Row]:
-    """`lithogen condition` from a cold start to its file, on each of the first sets of wells."""
-    rows = {}
-    for model, n in ((MODEL, 1000), ("fluvial", 300)):
-        seconds = 0.0
-        for number in range(_COMMAND_SETS):
-            with tempfile.TemporaryDirectory() as folder:
-                line = _condition(
-                    _wells(image if model == MODEL else _fluvial(number), WELLS, number),
-                    model,
-                    folder,
-                )
-                seconds += workload.command(f"{line} {n}", folder)["seconds"]
-        rows[f"the command, {model}"] = {"a second": _COMMAND_SETS * n / seconds}
-    return rows
+def _by_command(image: Maps, model: str, number: int) -> float:
+    """The seconds of `lithogen condition`, from a cold start to its file."""
+    wells = _wells(image if model == MODEL else _fluvial(number), WELLS, number)
+    with tempfile.TemporaryDirectory() as folder:
+        line = _condition(wells, model, folder)
+        return workload.command(f"{line} {_COMMAND_COUNT}", folder)["seconds"]
 
 
 def _fluvial(number: int) -> Maps:

@@ -150,9 +150,8 @@ def train(
             data = _object_based(name, seed)
         presets = _presets(preset, data, source, name == "fluvial" and image is None)
         folder = Path("runs", name) if out is None else Path(out).expanduser()
-        run.train(
-            data, [p.widened(width) for p in presets], source, seed, budget, folder, processes
-        )
+        widened = [one.widened(width) for one in presets]
+        run.train(data, widened, source, seed, budget, folder, processes, bool(names))
     if processes.rank:
         raise SystemExit(0)
     return load(folder)

@@ -16,6 +16,7 @@ from lithogen.models import WEIGHTS, GridLayout, Manifest, ModelFolder
 from lithogen.networks.store import load_networks, weights_file
 from lithogen.system.files import make_folder
 from train.calibration import Calibrated, calibrate
+from train.data import rims
 from train.data.patches import patches_by_plane
 from train.data.planes import TrainingData
 from train.gan import checkpoint, loop, transfer
@@ -44,8 +45,12 @@ def train(
     budget: loop.Budget,
     folder: Path,
     processes: Processes,
+    named: bool = False,
 ) -> None:
-    """A new run takes the first of `presets`, and a resumed one whichever it began with."""
+    """A new run takes the first of `presets`, and a resumed one whichever it began with.
+
+    A legend whose facies the user has `named` keeps its order.
+    """
     checksum, data = data.checksum(), data.without_small_gaps()
     if source:
         presets = [transfer.adapted(preset, source, data.axes) for preset in presets]
@@ -59,6 +64,8 @@ def train(
         preset, sizes = presets[0], plan(data, presets[0])
         record = checkpoint.Record(_settings(preset, sizes, shared), checksum, seed)
 
+    if isinstance(preset, Preset) and preset.matching:
+        data = _with_rims_first(data, named)
     patches = patches_by_plane(data, preset, sizes, seed)
     gan: Gan
     if isinstance(preset, Published):
@@ -95,6 +102,15 @@ def train(
     print(f"{verdict}\nSamples beside the training data: {picture}")
     if warning := verdict.warning():
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def _with_rims_first(data: TrainingData, named: bool) -> TrainingData:
+    ordered = rims.reordered(data, rims.covering_order(data))
+    if ordered is not data:
+        codes = ", ".join(str(facies.code) for facies in ordered.facies)
+        order = "Give --names in the order" if named else "The legend's order is"
+        print(f"A thin facies lines another, and is learned best before it. {order} {codes}.")
+    return data if named else ordered
 
 
 def _introduction(data: TrainingData, gan: Gan, sizes: Plan) -> str:

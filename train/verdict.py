@@ -1,6 +1,6 @@
 """Does a model draw what it was trained on? Volumes are judged by their cuts, as they learned."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,12 @@ from lithogen.networks.levelset import NORMAL
 from lithogen.plotting.images import image_rows
 from lithogen.plotting.palettes import Palette
 from lithogen.statistics.two_point import connectivity_function, variogram
+from train import measures
 from train.data.planes import Image, TrainingData, known
+from train.measures import curve
 
 _MOST_LAG = 32
-_CUTS, _MOST_CELLS = 16, 8_000_000
+_CUTS = 16
 _LIMITS = {"proportion": 0.02, "variogram": 0.1, "connectivity": 0.25}
 _LEAST_DIVERSITY = 0.5
 _COLUMNS = 5
@@ -63,31 +65,25 @@ def judge(data: TrainingData, samples: NDArray[Any]) -> Verdict:
     shares = []
     names = [f"facies {facies.name}" for facies in data.facies] or [b.name for b in data.bands]
     for position, name in enumerate(names):
-
-        def variable(image: NDArray[Any], position: int = position) -> NDArray[Any]:
-            return np.asarray(image[0] == position if data.facies else image[position])
-
+        sill = measures.sill(data, position)
         if data.facies:
             share = data.facies[position].proportion
-            sill = share * (1 - share)
             found["proportion"].append((abs(float(np.mean(samples == position)) - share), name))
-        else:
-            sill = float(np.var(data.bands[position].quantiles))
-        shares.append(np.var([variable(one) for one in samples], axis=0, ddof=1).mean() / sill)
+        drawn = [measures.variable(data, one, position) for one in samples]
+        shares.append(np.var(drawn, axis=0, ddof=1).mean() / sill)
         for plane, images in data.planes.items():
-            real, made = _some(images), _some(list(map(np.ma.asarray, planes_of(samples, plane))))
-            size = np.min([one.shape[1:] for one in (*real, *made)], axis=0)
+            cuts = list(map(np.ma.asarray, planes_of(samples, plane)))
+            both = measures.some(cuts), measures.some(images)
+            size = np.min([one.shape[1:] for side in both for one in side], axis=0)
             for axis, letter in enumerate(plane[::-1]):
-                lags, where = (
-                    range(1, min(_MOST_LAG, size[axis] // 3) + 1),
-                    f"{name}, along {letter}",
-                )
-                ours, theirs = (_curve(variogram, variable, i, axis, lags) for i in (made, real))
+                lags = range(1, min(_MOST_LAG, size[axis] // 3) + 1)
+                where = f"{name}, along {letter}"
+                ours, theirs = (curve(variogram, data, position, i, axis, lags) for i in both)
                 found["variogram"].append((float(np.nanmax(np.abs(ours - theirs))) / sill, where))
                 if data.facies:
                     ours, theirs = (
-                        _curve(connectivity_function, variable, _windows(i, size), axis, lags[3::4])
-                        for i in (made, real)
+                        curve(connectivity_function, data, position, windows, axis, lags[3::4])
+                        for windows in (measures.windows(side, size) for side in both)
                     )
                     gap = float(np.nan_to_num(np.abs(ours - theirs)).max(initial=0))
                     found["connectivity"].append((gap, where))
@@ -136,36 +132,3 @@ def planes_of(samples: NDArray[Any], plane: str) -> NDArray[Any]:
     stacks = np.moveaxis(samples, 2 + NORMAL[plane], 1)
     cuts = stacks[:, np.linspace(0, stacks.shape[1] - 1, _CUTS).astype(int)]
     return cuts.reshape(-1, *cuts.shape[2:])
-
-
-def _some(images: Sequence[Image]) -> Sequence[Image]:
-    return images[:: 1 + sum(image.size for image in images) // _MOST_CELLS]
-
-
-def _windows(images: Sequence[Image], size: NDArray[np.integer]) -> list[Image]:
-    """Connectivity grows with the area that paths may cross, so both sides get windows alike."""
-    windows = []
-    for image in images:
-        spare = image.shape[1:] - size
-        ys, xs = (
-            np.linspace(0, n, 1 + 2 * n // s).astype(int) for n, s in zip(spare, size, strict=True)
-        )
-        windows += [image[:, y : y + size[0], x : x + size[1]] for y in ys for x in xs]
-    return windows
-
-
-def _curve(
-    measure: Callable[..., NDArray[np.float64]],
-    variable: Callable[[NDArray[Any]], NDArray[Any]],
-    images: Sequence[Image],
-    axis: int,
-    lags: range,
-) -> NDArray[np.float64]:
-    """The mean over the images, by their area."""
-    masks = [known(image) for image in images]
-    curves = [
-        measure(variable(image.filled(0)), axis, lags, None if mask.all() else mask)
-        for image, mask in zip(images, masks, strict=True)
-    ]
-    mean = np.ma.average(np.ma.masked_invalid(curves), 0, [mask.sum() for mask in masks])
-    return np.ma.filled(mean, np.nan)

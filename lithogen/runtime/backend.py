@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,6 @@ from lithogen.models import GridLayout, Layout, ModelFolder
 
 Array = NDArray[np.float32]
 """What graphs take and give: a NumPy array of 32-bit floats."""
-_Side = TypeVar("_Side", int, int | None)
 
 
 class Signature(NamedTuple):
@@ -38,8 +37,8 @@ DESCENT = Signature(
 SIGNATURES = GRAPHS | {"descent": DESCENT}
 
 
-def descent_shapes(latent: Sequence[_Side], data: _Side) -> list[tuple[_Side | int, ...]]:
-    """Of the inputs of `DESCENT`, without the batch."""
+def descent_shapes(latent: Sequence[Any], data: int | None) -> list[tuple[Any, ...]]:
+    """Of the inputs of `DESCENT`, without the batch. None stands for a free size."""
     return [*[tuple(latent)] * 4, (2, *latent[1:]), (6, data), (2, data), (6, 1)]
 
 
@@ -81,8 +80,9 @@ def graph_bytes(graph: str, half: bool, layout: Layout, read: Callable[[str], by
 
 
 def has_descent(layout: Layout, graphs: Collection[str]) -> bool:
-    """Whether the descent's graph can be made from a model's `graphs`."""
-    return isinstance(layout, GridLayout) and "misfit_gradient" in graphs
+    """Whether a GPU gets the descent's graph. TensorRT-RTX 1.7 crashes on a layered generator's."""
+    plain = isinstance(layout, GridLayout) and layout.span == layout.stride
+    return plain and "misfit_gradient" in graphs
 
 
 def exported_graphs(folder: ModelFolder, half: bool = False) -> frozenset[str]:

@@ -13,6 +13,7 @@ from lithogen.runtime.backend import SIGNATURES, descent_shapes
 MOST_BATCH = 16
 _BATCH_CELLS = 2**23
 """Large fields go in smaller batches, which keeps a runner's memory about level."""
+_BODIES_TALL = 3
 _MOST_DATA = 4096
 _EXACT_FLOATS = 2**24
 """A descent's graph takes the numbers of cells as floats."""
@@ -93,9 +94,11 @@ def profile_for(layout: Layout, graph: str, shapes: Sequence[Shape]) -> Profile:
 
 @lru_cache(64)
 def latent_for(layout: Layout, side: int) -> Shape:
-    """For a grid of `side` strides, or of one cell."""
+    """For a grid of `side` strides, or of one cell. Thin layers count by a few bodies a stride."""
     strides = side if isinstance(layout, GridLayout) else 0
-    return layout.latent_shape(tuple(max(strides * stride, 1) for stride in layout.stride))
+    pairs = zip(layout.stride, layout.span, strict=True)
+    steps = (stride if stride == span else _BODIES_TALL * span for stride, span in pairs)
+    return layout.latent_shape(tuple(max(strides * step, 1) for step in steps))
 
 
 def _within(least: Shape, shape: Shape, most: Shape) -> bool:

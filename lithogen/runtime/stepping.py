@@ -8,7 +8,7 @@ from lithogen.models import GridLayout, Layout
 from lithogen.runtime.backend import Array
 
 INSISTED, INSISTENCE, MOST_INSISTENCE = 0.05, 0.4, 0.5
-"""At each step, a datum's aim rises by the second share of its miss of the first, up to the last."""
+"""At each step a datum's aim rises by the second share of its miss of the first, to the last."""
 GAIN, MOMENTUM = 0.8, 0.3
 _REACH, _CUT = 1.2, 5
 """The spread and the radius, in latent points, of what counts as nearby."""
@@ -23,7 +23,7 @@ def layered(layout: Layout) -> bool:
 
 def trust(layout: Layout) -> tuple[float, float]:
     """The longest move of a latent point, and the share of the steps after which that is halved."""
-    return (0.3, 0.3) if layered(layout) else (0.4, 0.35)
+    return (0.4, 0.2) if layered(layout) else (0.4, 0.35)
 
 
 @cache

@@ -32,7 +32,8 @@ def test_every_engine_of_every_bundled_model_builds(model, kind, tmp_path, capfd
     graphs = [graph for graph in GRAPHS if open_folder(model).has(f"{graph}.onnx")]
     if "prior_gradient is not safe in fp16" in printed.out:
         graphs.remove("prior_gradient")
-    assert folder.manifest.engines.keys() == {f"{graph}{kind}.engine" for graph in graphs}
+    loops = ["descent"] * (model not in ("fluvial3d", "turbidite3d"))
+    assert folder.manifest.engines.keys() == {f"{name}{kind}.engine" for name in graphs + loops}
     for graph in graphs:
         name, source = f"{graph}{kind}.engine", folder.read(f"{graph}{kind}.onnx")
         record = folder.manifest.engines[name]

@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import lithogen
 from export.command import main as export
 from export.inputs import example_inputs
 from lithogen.errors import BackendError
 from lithogen.models import DEFAULT, ModelFolder, open_folder
 from lithogen.runtime import open_backend
+from lithogen.runtime.trt import engines
 from lithogen.runtime.trt.library import find_library
 from tests.runtime import doubles
 
@@ -227,3 +229,26 @@ def test_an_old_tensorrt_is_named_in_the_error(pretend_tensorrt, monkeypatch):
 def test_rtx_engines_are_portable_from_ampere_on(capability, portable, pretend_tensorrt):
     pretend_tensorrt("tensorrt_rtx", "1.0", capability=capability)
     assert (find_library().target is None) == portable
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_a_search_is_one_call_or_else_one_for_each_step(
+    broken, pretend_tensorrt, monkeypatch, caplog
+):
+    gpu = pretend_tensorrt()
+    build = engines.build_engine
+
+    def failing(library, graph, profile):
+        if broken and profile.graph == "descent":
+            raise BackendError("It did not build.")
+        return build(library, graph, profile)
+
+    monkeypatch.setattr(engines, "build_engine", failing)
+    model = lithogen.load("strebelle", "tensorrt")
+    wells = lithogen.Wells([(x + 0.5, 7 * x % 30 + 0.5) for x in range(0, 60, 4)], [0, 1, 0] * 5)
+    gpu.api.batches.clear()
+    ensemble = model.condition(wells, (60, 30), 1, options={"restarts": 0})
+    steps = ensemble.diagnostics["steps"][0]
+    assert steps > 1 and ensemble.diagnostics["wells_honoured"][0] == 15
+    assert len(gpu.api.batches) == 1 + (steps if broken else 1)
+    assert ("after each step" in caplog.text) == broken

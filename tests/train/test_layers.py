@@ -7,10 +7,10 @@ from torch.nn import functional
 from torch.testing import assert_close
 
 from lithogen.networks import published, upsampling
-from lithogen.networks.levelset import NORMAL, Critic, SectionCritics, patch_points
+from lithogen.networks.levelset import NORMAL, Critic, Generator, SectionCritics, patch_points
 from train.gan import augment
 from train.gan.published import critic_loss
-from train.gan.shortcuts import first_layer, random_cuts
+from train.gan.shortcuts import first_layer, layered_body, random_cuts
 
 SMALL = {"widths": (4, 4, 4), "strides": (2, 1), "scale": (2, 4), "fields": 2}
 
@@ -41,6 +41,12 @@ def test_random_cuts_are_cuts_of_the_whole_volume_from_anywhere_in_it(normal):
         assert gap.max() < 1e-5
         seen.update(at.flatten().tolist())
     assert seen == set(range(whole.shape[1]))
+
+
+def test_a_layered_body_in_two_dimensions_is_the_body():
+    body = Generator(3, ((4, 5, 4), (3, 4), (2, 3)), (1, 2, 2), layered=True).body
+    latent = torch.randn(2, 3, 11, 9, 8)
+    assert_close(layered_body(body, latent), body(latent), atol=1e-4, rtol=1e-4)
 
 
 def test_the_critics_shortcuts_give_its_scores():

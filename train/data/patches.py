@@ -16,6 +16,8 @@ from train.gan.presets import Preset, Published
 _COPIES, _COPIED_CELLS = 100, 8_000_000
 _WARP_CELLS, _WARP_SPACING = 1.0, 36
 """At the usual scale."""
+_GENTLE = 0.55
+"""The share of the denoising that is left where a loss holds the variogram."""
 _MOST_VOLUME_CELLS = 100_000_000
 _FEW_WHOLE, _MOST_MISSING = 0.1, 0.15
 """If under the first share of the crops miss no cell, those that miss up to the second count."""
@@ -94,7 +96,10 @@ def _targets(
     """Of each image in the plane. Missing cells are masked, and hold their neighbours' values."""
     images, scale = list(data.planes[plane]), in_plane(plan.scale, plane)
     if data.bands:
-        images = [_masked_like(targets.brightness(image, data.bands), image) for image in images]
+        strength = _GENTLE if isinstance(preset, Preset) and preset.matching else 1.0
+        images = [
+            _masked_like(targets.brightness(one, data.bands, strength), one) for one in images
+        ]
     trends = [data.scaled(trend)[None] for trend in data.trends.get(plane, ())]
     sources = list(range(len(images)))
     if plan.scarce:

@@ -17,11 +17,12 @@ from train.data.planes import PLANES, TrainingData, in_plane
 from train.gan import transfer
 from train.gan.augment import TextureCritic, distorted, with_blur
 from train.gan.base import Gan, fast_bfloat16, noise
+from train.gan.evenness import Evenness
 from train.gan.matching import Matching, TrendMeans
 from train.gan.plan import BLUR, Plan
 from train.gan.presets import Preset
 from train.gan.processes import Processes
-from train.gan.shortcuts import first_layer, random_cuts
+from train.gan.shortcuts import first_layer, layered_body, random_cuts
 
 _AVERAGE_OVER = 500
 """Steps that the averaged generator remembers."""
@@ -77,13 +78,13 @@ class LevelSetGan(Gan):
         self._optimize(betas=(0.0, 0.99))
         self.networks["average"] = copy.deepcopy(generator).requires_grad_(False)
         self._matching = nn.ModuleDict(
-            {
-                p: Matching(data, patches[p], seed)
-                for p in patches
-                if preset.matching and not data.trend
-            }
+            {p: Matching(data, p, patches[p], seed) for p in patches if preset.matching}
         ).to(self.device)
         self.networks["matching"] = self._matching
+        self._evenness = nn.ModuleDict()
+        if preset.matching and "xy" in patches:
+            self._evenness["xy"] = Evenness(data.fields, generator.stride[-2:])
+        self.networks["evenness"] = self._evenness.to(self.device)
         self._means = {
             p: TrendMeans(patches[p], seed).to(self.device) for p in patches if data.trend
         }
@@ -192,7 +193,8 @@ class LevelSetGan(Gan):
         """Crops at a random offset, lest the critic lock onto the stride, and a trend's loss."""
         generator, (latent, trends) = self._generator, self._latent(rng)
         with torch.autocast(self.device.type, torch.bfloat16, self._bfloat16):
-            features = generator.body(latent).to(latent.dtype)
+            body = partial(layered_body, generator.body) if self._preset.layers else generator.body
+            features = body(latent).to(latent.dtype)
         crops, loss = {}, latent.new_zeros(())
         for plane in self.patches:
             if features.ndim == 4:
@@ -200,6 +202,8 @@ class LevelSetGan(Gan):
             else:
                 each = self._preset.batch // self._count
                 level = random_cuts(generator.head, features, NORMAL[plane], each, rng)
+            if plane in self._evenness:
+                loss = loss + self._evenness[plane](level.tanh())
             rows, columns = in_plane(self._plan.crop, plane)
             y, x = rng.integers(np.subtract(level.shape[2:], (rows, columns)) + 1)
             crops[plane] = level[..., y : y + rows, x : x + columns].tanh()

@@ -1,75 +1,96 @@
-"""A loss on the proportions and variograms, which a critic of small patches hardly notices.
+"""Losses on the proportions and variograms, which a critic of small patches hardly notices."""
 
-One batch measures them too roughly. So each gap to the training data is a running mean over many
-steps, and only its gradient comes from the batch at hand.
-"""
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lithogen.networks.levelset import NORMAL
+from lithogen.statistics.two_point import variogram
+from train import measures
 from train.data.patches import Patches
-from train.data.planes import TrainingData
+from train.data.planes import Image, TrainingData
+from train.gan.bodies import Bodies
+from train.gan.feedback import Feedback
 
 _LAGS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
-_MEMORY, _MEASURED_BATCHES, _EVERY = 50, 32, 4
-"""Steps in the running mean; batches of 32 crops that set the goal; every so many lines count."""
+_EVERY = 4
+"""Of a crop's lines, one in so many counts towards its variogram."""
 _EDGE = 2.0
 """A facies indicator takes its gradient from the cells whose target is within 1 / _EDGE of zero."""
-_LEAST_SILL = 0.02
+_LEAST_SILL = 0.005
+_NUGGET = 0.06
+"""Noise of up to this share of the sill is left out. A generator can only fake it, with a weave."""
+_MEASURED_CELLS = 4_000_000
 _TREND_STEPS, _STRAY = 20, 0.4
 
 
 class Matching(nn.Module):
-    """For the crops of one plane, without their trend."""
+    """For the crops of one plane, without their trend.
 
-    gaps: Tensor
+    The goals are those of the images themselves, not of the smoothed targets that a critic sees.
+    """
+
     goal: Tensor
     sills: Tensor
+    means: Tensor
 
     @torch.no_grad()
-    def __init__(self, data: TrainingData, patches: Patches, seed: int) -> None:
+    def __init__(self, data: TrainingData, plane: str, patches: Patches, seed: int) -> None:
         super().__init__()
-        rng, self._facies = np.random.default_rng([seed, 2]), bool(data.facies)
-        batches = [
-            torch.from_numpy(patches.draw(rng, 32)[:, : data.fields])
-            for _ in range(_MEASURED_BATCHES)
+        crops = torch.from_numpy(patches.draw(np.random.default_rng([seed, 2]), 512))
+        size, self._facies = crops.shape[2:], bool(data.facies)
+        images = measures.some(_images(data, plane), _MEASURED_CELLS)
+        lags = [[lag for lag in _LAGS if lag <= 3 * side // 4] for side in size]
+        self._averages = list(map(_lag_averages, size, lags))
+        positions = range(len(data.facies or data.bands))
+        curves = [
+            np.hstack(
+                [measures.curve(variogram, data, at, images, *way) for way in enumerate(lags)]
+            )
+            for at in positions
         ]
-        self._averages = [_lag_averages(side) for side in batches[0].shape[2:]]
-        sills = torch.stack([self._values(crops).var((1, 2, 3)) for crops in batches[:4]]).mean(0)
-        goal = torch.stack([self._statistics(crops) for crops in batches]).mean(0)
-        self.register_buffer("sills", sills.clamp(min=_LEAST_SILL)[:, None], persistent=False)
+        goal = torch.tensor(np.array(curves)).float()
+        if data.facies:
+            cells = np.hstack([image[0].compressed() for image in images])
+            means = torch.tensor(np.bincount(cells, minlength=len(positions)) / len(cells)).float()
+            sills = means * (1 - means)
+        else:
+            sills, means = torch.var_mean(crops[:, : data.fields], (0, 2, 3))
+            goal /= torch.tensor([measures.sill(data, p) for p in positions])[:, None]
+            steps = crops[:, : data.fields].diff(dim=2).square().mean((0, 2, 3)) / 2 / sills
+            nugget = (goal[:, 0] - steps).nan_to_num().clamp(0, _NUGGET)[:, None]
+            goal = (goal - nugget) / (1 - nugget)
         self.register_buffer("goal", goal, persistent=False)
-        self.register_buffer("gaps", torch.zeros_like(goal))
+        self.register_buffer("sills", sills.clamp(min=_LEAST_SILL)[:, None], persistent=False)
+        self.register_buffer("means", means[:, None], persistent=False)
+        self._feedback = Feedback((len(goal), goal.shape[1] + 2), -3, 3)
+        # In a vertical cut, whole bodies show as small and separate.
+        mapped = self._facies and plane == "xy"
+        self._bodies = Bodies(measures.windows(images, size), len(positions)) if mapped else None
 
     def forward(self, fake: Tensor) -> Tensor:
-        """Its gradient is that of half the mean squared gap, with each gap a share of the sill."""
-        gaps = (self._statistics(fake) - self.goal) / self.sills
-        self.gaps.lerp_(gaps.detach(), 1 / _MEMORY)
-        return (self.gaps * gaps).mean()
-
-    def _statistics(self, crops: Tensor) -> Tensor:
-        """For each facies or band: its mean, then its variogram along the columns and the rows."""
-        columns = []
-        for lines, average in zip((crops.mT, crops), self._averages, strict=True):
-            values = self._values(lines[:, :, _EVERY // 2 :: _EVERY].contiguous()).flatten(1, 2)
-            products = values.mT @ values / values.shape[1]
-            # An indicator is its own square, and only that form has the right gradient.
-            squares = values.mean(1) if self._facies else products.diagonal(0, 1, 2)
-            halves = (squares[:, None] + squares[..., None]) / 2 - products
-            columns += [2 * values.mean((1, 2))[:, None], halves.flatten(1) @ average.to(halves)]
-        return torch.cat(columns, 1)
-
-    def _values(self, crops: Tensor) -> Tensor:
-        """Along a new first axis. Facies are 0 or 1, with the gradient of a ramp."""
+        """Each gap is a share of the sill."""
+        values = _indicators(fake) if self._facies else fake.transpose(0, 1)
+        means, halves = zip(*map(self._along, (values.mT, values), self._averages), strict=True)
+        goal = self.goal
         if not self._facies:
-            return crops.transpose(0, 1)
-        ramp = (_EDGE * crops).clamp(-1, 1) / 2
-        shown, free = [], torch.ones_like(crops[:, 0])
-        for above in ((crops > 0) + (ramp - ramp.detach())).unbind(1)[::-1]:
-            shown.append(free * above)
-            free = free - shown[-1]
-        return torch.stack([free, *shown[::-1]])
+            # A table will stretch the values to the data's own, so only the shares count.
+            goal = goal * (values.flatten(1) - self.means).square().mean(1, keepdim=True)
+        off = [2 * (mean - self.means) for mean in means]
+        gaps = torch.cat([*off, (torch.cat(halves, 1) - goal).nan_to_num()], 1) / self.sills
+        loss: Tensor = (self._feedback(gaps) * gaps).mean()
+        return loss + self._bodies(values) if self._bodies else loss
+
+    def _along(self, lines: Tensor, average: Tensor) -> tuple[Tensor, Tensor]:
+        """For each facies or band: its mean, and its variogram along the last axis."""
+        values = lines[:, :, _EVERY // 2 :: _EVERY].flatten(1, 2)
+        products = values.mT @ values / values.shape[1]
+        # An indicator is its own square, and only that form has the right gradient.
+        squares = values.mean(1) if self._facies else products.diagonal(0, 1, 2)
+        halves = (squares[:, None] + squares[..., None]) / 2 - products
+        return values.mean((1, 2))[:, None], halves.flatten(1) @ average.to(halves)
 
 
 class TrendMeans(nn.Module):
@@ -101,8 +122,25 @@ class TrendMeans(nn.Module):
         return (nn.functional.softshrink(gaps, _STRAY) * level.mean((2, 3))).sum(1).mean()
 
 
-def _lag_averages(side: int) -> Tensor:
+def _images(data: TrainingData, plane: str) -> Sequence[Image]:
+    """With the whole range of any trend, as the generated crops have."""
+    if not data.volume_trends:
+        return data.planes[plane]
+    return [cut for one in data.volumes for cut in np.moveaxis(one, 1 + NORMAL[plane], 0)]
+
+
+def _indicators(crops: Tensor) -> Tensor:
+    """Each facies along a new first axis, as 0 or 1 with the gradient of a ramp."""
+    ramp = (_EDGE * crops).clamp(-1, 1) / 2
+    shown, free = [], torch.ones_like(crops[:, 0])
+    for above in ((crops > 0) + (ramp - ramp.detach())).unbind(1)[::-1]:
+        shown.append(free * above)
+        free = free - shown[-1]
+    return torch.stack([free, *shown[::-1]])
+
+
+def _lag_averages(side: int, lags: Sequence[int]) -> Tensor:
     """The matrix that takes all pairs of cells in a line to their mean at each lag."""
     apart = (torch.arange(side) - torch.arange(side)[:, None]).reshape(-1, 1)
-    pairs = apart == torch.tensor([lag for lag in _LAGS if lag <= 3 * side // 4])
+    pairs = apart == torch.tensor(lags)
     return pairs / pairs.sum(0)

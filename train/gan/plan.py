@@ -16,11 +16,13 @@ _THIN, _THICK = {2: 6.0, 3: 8.0}, 32.0
 
 The first is by the number of axes: at the usual stride, volumes draw beds of 6 cells too thick.
 """
+_NARROW = (6.5, 16.0)
+"""For a map: `narrow_runs` under these get 2 and 4 cells a point, else 8."""
 _BEDS = (8.0, 24.0)
 """For a layered generator: main bodies thinner than these get 1 and 2 layers a point, else 4."""
-_LEAST_CROPS = 4
-"""A stride is halved until the images have the area of this many crops."""
-_SCARCE_CROPS = 60
+_CROPS, _CROPS_OF_VALUES = (4, 60), (12, 30)
+"""A stride is halved until the images have the area of so many crops, and up to so many they are
+scarce. Fine texture gains more from a short stride, and loses more to a scarce image's blur."""
 _RARE = 0.02
 _MEASURED_IMAGES = 100
 BLUR = 2
@@ -56,16 +58,19 @@ def plan(data: TrainingData, preset: Preset | Published) -> Plan:
     thin = _THIN[2 if preset.layers else data.axes]
     # A continuous image has fine texture however large its bodies are.
     scale = np.select([lengths < thin, lengths < _THICK], [2, 4], 8 if data.facies else 4)
+    if preset.matching and data.facies and data.axes == 2:
+        scale = 2 ** (1 + np.searchsorted(_NARROW, narrow_runs(data)))
     points, patches = np.full(data.axes, preset.crop), np.full(data.axes, patch)
     if preset.layers:
         scale[0], points[0] = 2 ** np.searchsorted(_BEDS, lengths[0]), preset.layers
         patches[1:] = patch_points(preset.map_strides)
     while (tight := (scale > finest) & (patches * scale + BLUR > sides)).any():
         scale[tight] //= 2
-    while _crops(data, points * scale) < _LEAST_CROPS and scale.max() > 2:
+    least, plenty = _CROPS_OF_VALUES if data.bands and preset.matching else _CROPS
+    while _crops(data, points * scale) < least and scale.max() > 2:
         scale[scale == scale.max()] //= 2
     crop = np.minimum(points * scale, sides)
-    scarce = bool(_crops(data, crop) < _SCARCE_CROPS)
+    scarce = bool(_crops(data, crop) < plenty)
     return Plan(tuple(scale.tolist()), tuple(crop.tolist()), scarce)
 
 
@@ -87,6 +92,27 @@ def body_lengths(data: TrainingData, main: bool = False) -> list[float]:
                 rise = np.nanmean([variogram(m[0], local, [1], m[1]) for m in marks])
                 lengths[axis].append(float(share / max(rise, 1e-9)))
     return [min(along) for along in lengths]
+
+
+def narrow_runs(data: TrainingData) -> list[float]:
+    """Along each axis of a map, the lower quartile of the unbroken runs, in the narrowest facies.
+
+    A few wide bodies raise the mean run, though it is thin channels that hold the map together.
+    """
+    images, quartiles = data.planes["xy"][:_MEASURED_IMAGES], []
+    common = [at for at, facies in enumerate(data.facies) if facies.proportion > _RARE]
+    for axis in (0, 1):
+        runs = [
+            np.hstack([_runs((image[0] == at).filled(False), axis) for image in images])
+            for at in common
+        ]
+        quartiles.append(min(float(np.quantile(one, 0.25)) for one in runs if len(one)))
+    return quartiles
+
+
+def _runs(present: np.typing.NDArray[np.bool_], axis: int) -> np.typing.NDArray[np.intp]:
+    ends = np.flatnonzero(np.diff(present.swapaxes(axis, 1), prepend=False, append=False))
+    return ends[1::2] - ends[::2]
 
 
 def _bodies(data: TrainingData, image: Image) -> np.typing.NDArray[np.integer]:

@@ -13,7 +13,7 @@ from lithogen.conditioning.methods import start
 from lithogen.conditioning.methods.descent import State, descend
 from lithogen.conditioning.problem import Problem
 from lithogen.models import coding
-from lithogen.runtime import Array
+from lithogen.runtime import Array, stepping
 
 Start = tuple[Array, NDArray[np.intp]]
 """A latent and an offset."""
@@ -97,7 +97,8 @@ def descend_and_restart(
 def _new_bodies(level: Array, problem: Problem) -> int:
     from scipy.ndimage import label
 
-    if problem.manifest.bands:
+    # Among thin beds a restart doubles the time, and leaves as many specks.
+    if problem.manifest.bands or stepping.layered(problem.layout):
         return 0
     finished = finish(level, problem.hard, problem.layout.metric)
     corners = np.ones((3,) * len(problem.shape))
