@@ -127,9 +127,9 @@ PARTS: dict[str, Callable[[], dict[str, Table]]] = {
     "spheres": partial(from_cuts, "spheres", 24_000, _spheres),
     "f42a": partial(from_cuts, "f42a", 32_000, _public("F42A.zip")),
     "folds": partial(from_cuts, "folds", 24_000, _public("fold_180x150x120.zip")),
-    "spheres-layered": partial(from_cuts, "spheres-layered", 24_000, _spheres, "layered"),
+    "spheres-layered": partial(from_cuts, "spheres-layered", 12_000, _spheres, "layered"),
     "folds-layered": partial(
-        from_cuts, "folds-layered", 24_000, _public("fold_180x150x120.zip"), "layered"
+        from_cuts, "folds-layered", 12_000, _public("fold_180x150x120.zip"), "layered"
     ),
     "channels": channels,
     "brussels": partial(

@@ -32,7 +32,8 @@ from train.verdict import Verdict, draw_samples, judge
 _GAN_SHARE = 0.7
 """Of a budget in minutes, where a learned start takes the rest."""
 _LEAST_BATCHES, _MOST_BATCHES = 500, 8000
-_PICTURE_CELLS, _CELLS_A_STEP = 600_000, 10_000
+_PICTURE_CELLS, _CELLS_A_STEP, _LEAST_STEPS = 600_000, 10_000, 40
+"""A short run is calibrated on fewer cells, but at its end as if it had taken so many steps."""
 _FINAL_CELLS = {2: 8_000_000, 3: 40_000_000}
 """By the number of axes. A volume has few bodies for its cells, so its proportion is noisier."""
 
@@ -80,8 +81,8 @@ def train(
         minutes = record.seconds / 60
         print(f"Resuming after {record.steps * gan.batch:,} images, {minutes:.1f} minutes.")
 
-    def calibrated(cells: int) -> tuple[Calibrated, Path]:
-        result = calibrate(gan, data, min(cells, _CELLS_A_STEP * gan.steps))
+    def calibrated(cells: int, least: int = 0) -> tuple[Calibrated, Path]:
+        result = calibrate(gan, data, min(cells, _CELLS_A_STEP * max(gan.steps, least)))
         picture = folder / "samples" / f"{gan.steps * gan.batch:08d}.png"
         draw_samples(picture, data, result.samples)
         return result, picture
@@ -93,7 +94,7 @@ def train(
     if processes.rank:
         return
 
-    result, picture = calibrated(_FINAL_CELLS[data.axes])
+    result, picture = calibrated(_FINAL_CELLS[data.axes], _LEAST_STEPS)
     verdict = judge(data, result.samples)
     model = _write_model(folder, gan, data, result, record, verdict)
     batches = min(_MOST_BATCHES, gan.steps // 2)

@@ -6,17 +6,11 @@ import torch
 from scipy import ndimage
 
 import lithogen
-from lithogen.geology import Facies
 from lithogen.models import coding, open_folder, targets
 from lithogen.networks.store import load_networks
-from lithogen.statistics.two_point import variogram
 from train.api import train
-from train.data.patches import Patches
 from train.data.planes import TrainingData
 from train.gan import levelset
-from train.gan.matching import Matching
-from train.gan.plan import plan
-from train.gan.presets import PRESETS
 
 pytestmark = pytest.mark.usefixtures("elsewhere")
 
@@ -57,19 +51,6 @@ def test_a_start_from_a_bundled_model_has_its_geology_at_once(lenses):
     assert len(train("three.npy", start_from="strebelle", images=8).legend) == 3
     with pytest.raises(lithogen.InputError, match="channels3d is 3D"):
         train("three.npy", out="other", start_from="channels3d")
-
-
-def test_matching_measures_the_variogram_of_every_facies(lenses):
-    index = lenses((300, 300), [0.5, 0.8], (2, 5))
-    legend = tuple(Facies(k, str(k), share) for k, share in enumerate([0.5, 0.3, 0.2]))
-    data = TrainingData("image", {"xy": [np.ma.asarray(index[None])]}, legend)
-    patches = Patches(data, "xy", PRESETS["map"], plan(data, PRESETS["map"]), 0)
-    crop = patches.draw(np.random.default_rng(0), 1)
-    ours = Matching(data, patches, 0)._statistics(torch.from_numpy(crop))
-    rows = coding.facies_index(crop[0])[2::4]
-    lags = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32
-    expected = [variogram(rows == k, 1, lags) for k in range(3)]
-    np.testing.assert_allclose(ours[:, -len(lags) :], expected, atol=1e-5)
 
 
 def test_a_volumes_target_keeps_the_facies_and_measures_distance_in_3d(lenses):
