@@ -15,6 +15,8 @@ Image = np.ma.MaskedArray
 
 LEVEL_SCALE = 5.0
 """Quarter points of distance from a facies boundary to one unit of level."""
+_ACROSS_BEDS = 2.5
+"""A covered cell follows its own bed rather than the next, which counts as this much further."""
 _EXTREME, _DENOISING, _BLUR = 0.9, 2.5, 0.6
 
 
@@ -36,10 +38,11 @@ def volume_level_sets(
     spreads = [smoothing * cells / 4 * (cells > 1) for cells in scale]
     levels = []
     for sign in coding.signs(volume.data[0], fields) * _known(volume):
-        inward, outward = (_near_distance(sign == side, metric, far) for side in (-1, 1))
+        inside = sign > 0
         if not sign.all():
-            inside = inward > outward
-            inward, outward = (_near_distance(part, metric, far) for part in (~inside, inside))
+            along = metric * (_ACROSS_BEDS, 1, 1)
+            inside = _near_distance(sign < 0, along, far) > _near_distance(inside, along, far)
+        inward, outward = (_near_distance(part, metric, far) for part in (~inside, inside))
         smooth = ndimage.gaussian_filter(inward - outward, spreads)
         levels.append(np.tanh(sharpness / LEVEL_SCALE * smooth).astype(np.float16))
     return np.array(levels)
