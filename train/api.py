@@ -17,6 +17,7 @@ from train.data import objects as object_models
 from train.data.planes import PLANES, TrainingData
 from train.data.reading import Given, Reading
 from train.gan.loop import Budget
+from train.gan.plan import suits_layers
 from train.gan.presets import MINUTES, OBJECTS, PRESETS, Preset, Published
 from train.gan.processes import joined
 
@@ -83,7 +84,7 @@ def train(
     mirror : bool
         Learn from the mirror images in x and y too.
     preset : str, optional
-        A named set-up. By default it is "map" in 2D and "layered" in 3D.
+        A named set-up. By default it is "map" in 2D, and "layered" or "volume" in 3D.
     width : float
         A factor on the number of channels in the networks.
     images : int, optional
@@ -213,4 +214,5 @@ def _presets(
         return [PRESETS["wide"]] if plentiful else [PRESETS["map"], PRESETS["lean"]]
     if source and not source.manifest.networks.get("generator", {}).get("layered"):
         return [PRESETS["volume"]]
-    return [PRESETS["layered"], PRESETS["volume"]]
+    both = [PRESETS["layered"], PRESETS["volume"]]
+    return both if source or data.volume_trends or suits_layers(data) else both[::-1]

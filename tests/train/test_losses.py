@@ -1,5 +1,7 @@
 """The losses beside the critic, and what the trainer measures in an image to set itself up."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -14,8 +16,8 @@ from train.data.planes import TrainingData
 from train.gan.bodies import Bodies, Labelled
 from train.gan.evenness import Evenness
 from train.gan.feedback import Feedback
-from train.gan.matching import Matching
-from train.gan.plan import plan
+from train.gan.matching import Matching, has_steady_crops
+from train.gan.plan import plan, suits_layers
 from train.gan.presets import PRESETS
 
 
@@ -62,6 +64,17 @@ def test_matching_brings_other_fields_to_the_images_variogram(lenses):
     assert gap(level) < 0.4 * gap(start)
 
 
+@pytest.mark.parametrize(("columns", "steady"), [(100, False), (900, True)])
+def test_a_trend_that_changes_across_a_crop_is_not_matched(columns, steady, lenses):
+    trend = np.tile(np.linspace(0, 1, columns, dtype=np.float32), (100, 1))
+    data = data_of(lenses(trend.shape, [0.6], 2))
+    data = replace(data, trend={"name": "east", "low": 0, "high": 1}, trends={"xy": [trend]})
+    sizes = replace(plan(data, PRESETS["map"]), scarce=False)
+    assert (
+        has_steady_crops(data, {"xy": Patches(data, "xy", PRESETS["map"], sizes, 0)}, 0) == steady
+    )
+
+
 def test_bodies_are_counted_in_each_crop_alone():
     present = np.zeros((2, 12, 20), bool)
     present[:, 3, :9] = present[:, 3, 11:] = True
@@ -106,6 +119,20 @@ def test_thin_channels_between_wide_bars_get_a_short_stride():
     row = np.concatenate([[1] * width + [0] * 20 for width in [3, 4, 40] * 4])
     assert plan(data_of(np.tile(row, (400, 1))), PRESETS["map"]).scale == (8, 2)
     assert plan(data_of(np.tile(row, (400, 1))), PRESETS["lean"]).scale == (8, 4)
+
+
+@pytest.mark.parametrize(
+    ("period", "spread", "whole", "layered"),
+    [(0, 1, False, True), (0, 4, True, True), (0, 4, False, False), (20, 4, True, False)],
+)
+def test_thin_beds_are_layered_and_folds_are_not(period, spread, whole, layered, lenses):
+    field = lenses((100, 40, 40), spread=(spread / 1.5, 3, 3))
+    if period:
+        field = np.sin(2 * np.pi * np.arange(100)[:, None, None] / period + 10 * field)
+    volume = np.ma.asarray((field > 0).astype(np.uint8)[None])
+    cuts = {"xz": list(np.moveaxis(volume, 2, 0)), "yz": list(np.moveaxis(volume, 3, 0))}
+    data = replace(data_of(volume.data[0, 0]), planes=cuts, volumes=[volume] * whole)
+    assert suits_layers(data) == layered
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from train.gan import transfer
 from train.gan.augment import TextureCritic, distorted, with_blur
 from train.gan.base import Gan, fast_bfloat16, noise
 from train.gan.evenness import Evenness
-from train.gan.matching import Matching, TrendMeans
+from train.gan.matching import Matching, TrendMeans, has_steady_crops
 from train.gan.plan import BLUR, Plan
 from train.gan.presets import Preset
 from train.gan.processes import Processes
@@ -77,12 +77,13 @@ class LevelSetGan(Gan):
             self.networks["texture"] = self._textures
         self._optimize(betas=(0.0, 0.99))
         self.networks["average"] = copy.deepcopy(generator).requires_grad_(False)
+        matched = bool(preset.matching) and has_steady_crops(data, patches, seed)
         self._matching = nn.ModuleDict(
-            {p: Matching(data, p, patches[p], seed) for p in patches if preset.matching}
+            {p: Matching(data, p, patches[p], seed) for p in patches if matched}
         ).to(self.device)
         self.networks["matching"] = self._matching
         self._evenness = nn.ModuleDict()
-        if preset.matching and "xy" in patches:
+        if matched and "xy" in patches:
             self._evenness["xy"] = Evenness(data.fields, generator.stride[-2:])
         self.networks["evenness"] = self._evenness.to(self.device)
         self._means = {

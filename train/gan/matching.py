@@ -1,6 +1,6 @@
 """Losses on the proportions and variograms, which a critic of small patches hardly notices."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import torch
@@ -23,6 +23,8 @@ _LEAST_SILL = 0.005
 _NUGGET = 0.06
 """Noise of up to this share of the sill is left out. A generator can only fake it, with a weave."""
 _MEASURED_CELLS = 4_000_000
+_STEADY = 0.4
+"""Of a trend that runs from -1 to 1."""
 _TREND_STEPS, _STRAY = 20, 0.4
 
 
@@ -120,6 +122,18 @@ class TrendMeans(nn.Module):
         gaps = level.detach().tanh().mean((2, 3)) - goal
         # One crop may stray by chance, so only a wide gap counts.
         return (nn.functional.softshrink(gaps, _STRAY) * level.mean((2, 3))).sum(1).mean()
+
+
+def has_steady_crops(data: TrainingData, patches: Mapping[str, Patches], seed: int) -> bool:
+    """Whether any trend changes little across a crop.
+
+    A generated crop has one value of the trend. If the image's variograms are much of the trend's
+    making, it could only meet them with stripes.
+    """
+    if not data.trend:
+        return True
+    trends = (one.draw(np.random.default_rng([seed, 4]), 64)[:, -1] for one in patches.values())
+    return all(np.ptp(trend, axis=(1, 2)).mean() < _STEADY for trend in trends)
 
 
 def _images(data: TrainingData, plane: str) -> Sequence[Image]:

@@ -18,6 +18,8 @@ The first is by the number of axes: at the usual stride, volumes draw beds of 6 
 """
 _NARROW = (6.5, 16.0)
 """For a map: `narrow_runs` under these get 2 and 4 cells a point, else 8."""
+_THIN_BEDS, _BEYOND_LAYERS, _ORDER = 4.5, range(14, 33, 2), 0.2
+"""Cells; lags in z; and the share of the sill by which the variogram strays from it at those."""
 _BEDS = (8.0, 24.0)
 """For a layered generator: main bodies thinner than these get 1 and 2 layers a point, else 4."""
 _CROPS, _CROPS_OF_VALUES = (4, 60), (12, 30)
@@ -92,6 +94,24 @@ def body_lengths(data: TrainingData, main: bool = False) -> list[float]:
                 rise = np.nanmean([variogram(m[0], local, [1], m[1]) for m in marks])
                 lengths[axis].append(float(share / max(rise, 1e-9)))
     return [min(along) for along in lengths]
+
+
+def suits_layers(data: TrainingData) -> bool:
+    """Whether the layered generator should learn a 3D geology.
+
+    It alone keeps thin beds, but it sees only a dozen layers. Thicker bodies are better off
+    without it if they keep an order beyond that, as folds do, or are known only from sections.
+    """
+    if body_lengths(data, main=True)[0] < _THIN_BEDS:
+        return True
+    if not data.volumes:
+        return False
+    bodies = _bodies(data, data.volumes[0])
+    commonest = bodies == np.bincount(bodies[known(data.volumes[0])]).argmax()
+    lags = [lag for lag in _BEYOND_LAYERS if lag <= len(bodies) // 3]
+    halves = variogram(commonest, 0, lags, known(data.volumes[0]))
+    sill = commonest[known(data.volumes[0])].var()
+    return not (np.abs(halves - sill) > _ORDER * sill).any()
 
 
 def narrow_runs(data: TrainingData) -> list[float]:
