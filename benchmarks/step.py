@@ -38,6 +38,7 @@ def measure(folder: ModelFolder, backends: list[str], size: int) -> dict[str, di
 def host_share(name: str, wells: Wells, batched: bool, n: int = 96) -> dict[str, float]:
     """Processor time for a realization in all, and outside the graphs, in Python and NumPy.
 
+    It is the best of four passes.
     The `batched` path is that of a GPU, with ONNX Runtime's CPU in the place of the device.
     """
     folder, in_graphs = open_folder(name), list[float]()
@@ -63,13 +64,15 @@ def host_share(name: str, wells: Wells, batched: bool, n: int = 96) -> dict[str,
         backend.loops = True
     else:
         backend._run, backend.workers = timed(backend._run), 1
-    for _ in range(2):  # The first pass loads what is imported late.
+    passes = []
+    for _ in range(4):
         job = Job(folder, backend, Request(Grid((128, 128)), wells, n))
         in_graphs.clear()
         started = time.process_time()
         list(job.realizations())
-    seconds = time.process_time() - started
-    return {"ms": 1e3 * seconds / n, "host, ms": 1e3 * (seconds - sum(in_graphs)) / n}
+        seconds = time.process_time() - started
+        passes.append({"ms": 1e3 * seconds / n, "host, ms": 1e3 * (seconds - sum(in_graphs)) / n})
+    return min(passes, key=lambda one: one["ms"])
 
 
 def _forward_operations(folder: ModelFolder, side: int) -> int:
