@@ -98,6 +98,8 @@ class Job:
             tolerances = self.learned.problem.tolerances
         self.sizes = Sizes.of(request, self.learned.problem if self.learned else None, plan)
         self.legend, self.bands = self.sizes.variable.legend, self.sizes.variable.bands
+        self.batch = 1
+        """How many realizations are worth drawing in one call of `draw_batch`."""
         self.settings = self.learned.settings if self.learned else {}
         self.provenance: dict[str, Any] = {
             "lithogen": __version__,
@@ -122,8 +124,15 @@ class Job:
         return self.learned.problem
 
     def draw(self, index: int, cancelled: Callable[[], bool] = lambda: False) -> Realization:
-        """Draw realization `index`. Several threads may call this at once.
+        """Draw realization `index`, as a batch of one."""
+        return self.draw_batch(range(index, index + 1), cancelled)[0]
 
+    def draw_batch(
+        self, indices: range, cancelled: Callable[[], bool] = lambda: False
+    ) -> list[Realization]:
+        """Draw some realizations together. Several threads may call this at once.
+
+        A realization is the same in any batch, and `batch` is the size that is quickest.
         `cancelled` is asked between steps, and `Cancelled` is raised once it says yes.
         """
 
@@ -131,7 +140,7 @@ class Job:
             if cancelled():
                 raise Cancelled
 
-        return self._drawer.realization(index, check)
+        return [self._drawer.realization(index, check) for index in indices]
 
     def realizations(self) -> Generator[Realization, None, None]:
         """Draw them all on the backend's threads, and yield them in order. Closing this stops."""
