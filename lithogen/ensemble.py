@@ -62,6 +62,8 @@ class Ensemble(Results):
         The distributions that `properties` are drawn from.
     study : optional
         What a zone remembers of the study that it was taken from.
+    drawn : mapping
+        What each member drew from its case's distributions, by names such as "Lower.azimuth".
 
     Examples
     --------

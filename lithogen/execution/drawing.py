@@ -1,8 +1,9 @@
 """Drawing the zones of an ensemble, each from its own source, into memory or into spools."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -95,6 +96,31 @@ def draw(
     return assemble([_reviewed(task, part) for task, part in zip(tasks, parts, strict=True)])
 
 
+def draw_in_parts(tasks: Sequence[Task], size: int) -> Generator[list[Ensemble], None, None]:
+    """Yield the tasks' ensembles for `size` members at a time, and keep none of them.
+
+    Every task's stream stays open meanwhile. Closing the generator ends their work.
+    """
+    with ExitStack() as stack:
+        streams = []
+        for task in tasks:
+            with task.about():
+                streams.append(task.source.start(task.request))
+                stack.enter_context(closing(streams[-1].realizations))
+                _require_working_memory(task.request, streams[-1])
+        for first in range(0, tasks[0].request.n, size):
+            parts = []
+            for task, stream in zip(tasks, streams, strict=True):
+                part = replace(task, request=task.request.part(first, size))
+                store = Memory(part.request)
+                with task.about():
+                    store.accept(stream)
+                    for realization in islice(stream.realizations, size):
+                        store.add(realization)
+                parts.append(_reviewed(part, _gathered(part, store, stream)))
+            yield parts
+
+
 class _Gathering:
     """A task that is under way."""
 
@@ -125,11 +151,15 @@ class _Gathering:
 
     def ensemble(self) -> Ensemble:
         assert self._first is not None
-        ensemble = self._store.ensemble(self._first)
-        (zone,) = ensemble.zones
-        if zone.model:
-            zone = replace(zone, model=replace(zone.model, folder=self._task.source.folder))
-        return replace(ensemble, zones=(replace(zone, options=self._task.request.options),))
+        return _gathered(self._task, self._store, self._first)
+
+
+def _gathered(task: Task, store: Store, stream: Stream) -> Ensemble:
+    ensemble = store.ensemble(stream)
+    (zone,) = ensemble.zones
+    if zone.model:
+        zone = replace(zone, model=replace(zone.model, folder=task.source.folder))
+    return replace(ensemble, zones=(replace(zone, options=task.request.options),))
 
 
 def _open_store(task: Task, resume: bool, stack: ExitStack) -> Store:

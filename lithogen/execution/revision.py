@@ -35,6 +35,8 @@ from lithogen.results.zone import ZoneResults, zone_seed
 _SEEDS_A_STEP = 2**32
 """Each step of history matching needs noise of its own, also where a loop passes one seed."""
 _SEED_LIMIT = 2**63
+_KEPT = ("members", "seeds", "history", "rock", "study", "drawn")
+"""The fields of an ensemble that drawing it again leaves as they are."""
 
 
 @dataclass(frozen=True)
@@ -82,10 +84,8 @@ class Revision:
             provenance["assimilation"] = list(old.history)
         lasting = [w for w in old.warnings if isinstance(w, Caution) and not w.lapses]
         notes, warnings = messages.split([*old.notes, *lasting, *self.said, *new.warnings])
-        kept = {name: getattr(old, name) for name in ("members", "seeds", "history", "rock")}
-        return replace(
-            new, provenance=provenance, notes=notes, warnings=warnings, study=old.study, **kept
-        )
+        kept = {name: getattr(old, name) for name in _KEPT}
+        return replace(new, provenance=provenance, notes=notes, warnings=warnings, **kept)
 
     def _as_before(self, part: Ensemble, old: ZoneResults) -> Ensemble:
         """Give a zone that was drawn again its name, the user's facies, and its settings."""

@@ -45,6 +45,7 @@ def write(ensemble: Results, path: Path) -> None:
         "data": ensemble.data,
         "corner_point": grid.plain().get("corner_point"),
         "zones": npz_zones.described(ensemble),
+        "drawn": list(ensemble.drawn.items()),
     }
     facts = {
         "notes": list(map(messages.to_plain, ensemble.notes)),
@@ -170,9 +171,9 @@ def _ensemble(kind: type[_Kind], arrays: Mapping[str, Any]) -> _Kind:
         Band(str(name), tuple(map(float, arrays[f"band_quantiles_{index}"])))
         for index, name in enumerate(arrays["band_names"] if continuous else ())
     ]
-    data, geometry, entries = (
+    data, geometry, entries, drawn = (
         plain.from_json(json.loads(str(arrays.get(name, "{}"))), arrays)
-        for name in ("data", "corner_point", "zones")
+        for name in ("data", "corner_point", "zones", "drawn")
     )
     frame = {name: lists("grid", name)[0] for name in ("size", "origin", "cell", "rotation")}
     frame |= {name: str(arrays.get(f"grid_{name}", "")) for name in ("unit", "crs")}
@@ -199,6 +200,7 @@ def _ensemble(kind: type[_Kind], arrays: Mapping[str, Any]) -> _Kind:
         provenance=provenance,
         data=dict(data),
         zones=tuple(zones),
+        drawn=dict(drawn),
         **_facts(arrays),
     )
 
@@ -252,6 +254,8 @@ def _fault(ensemble: Results) -> str | None:
         return f"`active` is shaped {ensemble.active.shape}, on a {shape} grid"
     if any(np.shape(values) != (len(cells),) for values in ensemble.diagnostics.values()):
         return "`diagnostics` does not have one value a realization"
+    if any(np.shape(values) != (len(cells),) for values in ensemble.drawn.values()):
+        return "`drawn` does not have one value a realization"
     if wells and len(ensemble.bands) != (0 if isinstance(wells, Wells) else wells.low.shape[1]):
         return f"its wells do not fit its `{name}`"
     return _value_fault(ensemble) if ensemble.bands else _facies_fault(ensemble)

@@ -54,6 +54,7 @@ class Results:
     history: tuple[Mapping[str, Any], ...] = ()
     rock: Mapping[str, Any] = field(default_factory=dict)
     study: WholeStudy | None = None
+    drawn: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """Fill in what a caller left out, or what an earlier release did not store."""
@@ -416,6 +417,7 @@ def select(results: _Kind, rows: slice | NDArray[np.intp]) -> _Kind:
         cells=results.cells[rows],
         latents=results.latents.select(rows),
         diagnostics={name: values[rows] for name, values in results.diagnostics.items()},
+        drawn={name: values[rows] for name, values in results.drawn.items()},
         provenance=recorded,
         members=members,
         seeds=results.seeds[rows],

@@ -1,7 +1,7 @@
 """A study from its case to its files: everything is read and checked, and then zones are drawn."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from numbers import Integral
@@ -14,7 +14,7 @@ from lithogen._version import __version__
 from lithogen.ensemble import Ensemble
 from lithogen.errors import InputError, LithogenError, OutputError
 from lithogen.execution import spool
-from lithogen.execution.drawing import Interrupted, Task, draw
+from lithogen.execution.drawing import Interrupted, Task, draw, draw_in_parts
 from lithogen.execution.merging import Outline
 from lithogen.execution.revision import fill_note
 from lithogen.formats.writers.dispatch import is_written
@@ -27,6 +27,8 @@ from lithogen.study.outputs import Outputs
 from lithogen.study.zones import CaseZone, parsed_once
 
 _Path = str | PathLike[str]
+_MEMBERS_A_PART = 4
+"""A study that is streamed holds so many members at a time."""
 
 
 def run(
@@ -144,7 +146,7 @@ class Study:
         """
         self.check(resume)
         self.outputs.make_folders()
-        assemble = partial(self._assemble, recorded or {})
+        assemble = partial(self._assemble, self.numbers, recorded or {})
         try:
             try:
                 ensemble = draw(list(self._tasks.values()), assemble, resume, progress)
@@ -164,6 +166,18 @@ class Study:
             if task.spool:
                 spool.remove(task.spool)
         return ensemble, paths
+
+    def members(self) -> Generator[Ensemble, None, None]:
+        """Draw the ensemble a few whole members at a time, in order, and write nothing.
+
+        Each part has the notes, and the warnings about its own members. Closing the generator
+        ends the work.
+        """
+        firsts = range(0, len(self.numbers), _MEMBERS_A_PART)
+        with closing(draw_in_parts(list(self._tasks.values()), _MEMBERS_A_PART)) as drawing:
+            for first in firsts:
+                parts = next(drawing) if self._tasks else []
+                yield self._assemble(self.numbers[first : first + _MEMBERS_A_PART], {}, parts)
 
     def described(self, drawn: Mapping[str, Ensemble]) -> list[dict[str, Any]]:
         """Describe each zone for the provenance, as far as it is drawn."""
@@ -206,21 +220,23 @@ class Study:
             tasks[zone.name] = Task(model.source, request, folder, about)
         return tasks
 
-    def _assemble(self, recorded: Mapping[str, Any], parts: list[Ensemble]) -> Ensemble:
+    def _assemble(
+        self, numbers: range, recorded: Mapping[str, Any], parts: list[Ensemble]
+    ) -> Ensemble:
         drawn = dict(zip(self._tasks, parts, strict=True))
         first = self.outputs.first_path
         ensemble = self.outline.merge(
             drawn,
-            len(parts[0]) if parts else len(self.numbers),
+            len(parts[0]) if parts else len(numbers),
             first.parent if first else None,
-            provenance=self._provenance(drawn) | dict(recorded),
+            provenance=self._provenance(drawn, numbers[0]) | dict(recorded),
             rock=self.outputs.rock(self.outline.variable),
         )
         found = (messages.respelled(warning, as_keys) for warning in ensemble.warnings)
         notes, warnings = messages.split([*self._said, *found])
         return replace(ensemble, notes=notes, warnings=warnings)
 
-    def _provenance(self, drawn: Mapping[str, Ensemble]) -> dict[str, Any]:
+    def _provenance(self, drawn: Mapping[str, Ensemble], start: int) -> dict[str, Any]:
         def listed(key: str) -> str:
             values = dict.fromkeys(zone.provenance[key] for zone in drawn.values())
             return ", ".join(values) or "none"
@@ -229,7 +245,7 @@ class Study:
             "lithogen": __version__,
             **{key: listed(key) for key in ("model", "backend", "method")},
             "seed": self._seed,
-            "start": self.numbers[0],
+            "start": start,
             "zones": self.described(drawn),
         }
         if self.case.text:
