@@ -1,1 +1,5 @@
-"""The rock within each facies: porosity, permeability and conductivity."""
+"""The rock within each facies: porosity, permeability, conductivity and any other log."""
+
+from lithogen.properties.members import member_properties, property_names
+
+__all__ = ["member_properties", "property_names"]

@@ -91,37 +91,29 @@ class Distribution:
         return np.where(ranks * width < left, first + rising, last - falling)
 
 
-class Properties(Mapping[str, NDArray[np.float32]]):
-    """The rock properties that an ensemble carries, by name. Each is drawn when it is asked for."""
-
-    def __init__(self, ensemble: Results) -> None:
-        self._ensemble = ensemble
-        self._names = [name for name in _MOST if name in ensemble.rock]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._names
-
-    def __getitem__(self, name: str) -> NDArray[np.float32]:
-        if name not in self._names:
-            known = ", ".join(self._names) or "none"
-            raise KeyError(f"The ensemble has no {name}. Its case's [output] gave {known}.")
-        ensemble = self._ensemble
-        table = {int(code): Distribution.parse(name, v) for code, v in ensemble.rock[name].items()}
-        ranges = ensemble.rock.get("rock_range")
-        members = (
-            fill(facies, table, member_scores(ensemble, position, ranges))
-            for position, facies in enumerate(ensemble.cells)
-        )
-        return stacked(members, np.float32, ensemble.cells.shape)
+def stated_names(results: Results) -> list[str]:
+    """List the properties that `Results.rock` gives distributions for."""
+    return [name for name in _MOST if name in results.rock]
 
 
-def fill(
+def stated_values(
+    results: Results, position: int, names: Sequence[str]
+) -> dict[str, NDArray[np.float64]]:
+    """Draw some of `stated_names` for one member.
+
+    They share one random field, so the more porous cells of a facies are the more permeable.
+    """
+    if not names:
+        return {}
+    scores = _member_scores(results, position, results.rock.get("rock_range"))
+    values = {}
+    for name in names:
+        table = {int(code): Distribution.parse(name, v) for code, v in results.rock[name].items()}
+        values[name] = _fill(results.cells[position], table, scores)
+    return values
+
+
+def _fill(
     facies: NDArray[Any], values: Mapping[int, Distribution], scores: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """Each cell's value by its facies. Inactive cells get 0."""
@@ -132,7 +124,7 @@ def fill(
     return filled
 
 
-def member_scores(
+def _member_scores(
     ensemble: Results, position: int, ranges: Sequence[float] | None
 ) -> NDArray[np.float64]:
     """Draw the standard normal field behind a member's rock. It depends on its seed alone.
@@ -172,3 +164,21 @@ def _root(count: int, length: float) -> NDArray[np.float64]:
     values, vectors = np.linalg.eigh(np.exp(-3 * lags**2))
     # What is only rounding would differ from one machine to the next.
     return vectors * np.sqrt(np.where(values > 1e-9, values, 0)) @ vectors.T
+
+
+class Properties(Mapping[str, NDArray[np.float32]]):
+    """The stated rock properties of an ensemble, by name. Each is drawn when it is asked for."""
+
+    def __init__(self, results: Results) -> None:
+        self._results = results
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(stated_names(self._results))
+
+    def __len__(self) -> int:
+        return len(stated_names(self._results))
+
+    def __getitem__(self, name: str) -> NDArray[np.float32]:
+        results = self._results
+        members = (stated_values(results, at, [name])[name] for at in range(len(results)))
+        return stacked(members, np.float32, results.cells.shape)

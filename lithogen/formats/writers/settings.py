@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,7 +15,8 @@ from lithogen.geology import Facies, Grid
 from lithogen.geology.variable import Variable
 from lithogen.messages import quoted
 from lithogen.number_text import number
-from lithogen.properties.rock import Distribution, fill, member_scores
+from lithogen.properties import member_properties
+from lithogen.properties.rock import Distribution
 from lithogen.results.contents import Results
 
 _ROCK = {
@@ -104,21 +105,14 @@ class Settings:
         return [name for names in given for name in names if name]
 
     def rock(self, ensemble: Results, position: int) -> dict[str, NDArray[np.float64]]:
-        """The rock properties of one realization, by their simulators' names. Inactive cells get 0.
-
-        They share one random field, so the more porous cells of a facies are the more permeable.
-        """
-        if not self.has_rock:
-            return {}
-        facies = ensemble.cells[position]
-        scores = member_scores(ensemble, position, self.rock_range)
-        properties = {}
-        for name, table in self._tables(ensemble.legend).items():
+        """Give one realization's rock properties, by their simulators' names."""
+        stated = replace(ensemble, rock=self.rock_by_code(ensemble.legend))
+        names: dict[str, str] = {}
+        for name in _ROCK.keys() & stated.rock.keys():
             along, across = _ROCK[name]
-            properties[along] = fill(facies, table, scores)
-            if across:
-                properties[across] = properties[along] * (1 if self.kv_kh is None else self.kv_kh)
-        return properties
+            names |= {along: name, across: f"vertical_{name}"} if across else {along: name}
+        values = member_properties(stated, position, list(names.values()), np.float64)
+        return {keyword: values[names[keyword]] for keyword in self.rock_names}
 
     def rock_by_code(self, legend: Sequence[Facies]) -> dict[str, Any]:
         """Describe the rock properties in JSON values, which `Settings` takes again as keywords."""
@@ -128,6 +122,8 @@ class Settings:
         }
         if rock and self.rock_range is not None:
             rock["rock_range"] = list(map(float, self.rock_range))
+        if rock and self.kv_kh is not None:
+            rock["kv_kh"] = float(self.kv_kh)
         return rock
 
     def volume(self, grid: Grid) -> Grid:

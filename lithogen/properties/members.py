@@ -1,0 +1,129 @@
+"""A member's rock, which is drawn from its seed whenever it is asked for."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from lithogen.errors import InputError
+from lithogen.messages import quoted
+from lithogen.properties.rock import stated_names, stated_values
+from lithogen.results.contents import Results
+from lithogen.system.rows import stacked
+
+VERTICAL = {
+    "vertical_permeability": "permeability",
+    "vertical_conductivity": "conductivity",
+}
+"""Each property across the layers, and its like along them."""
+
+
+def property_names(results: Results) -> list[str]:
+    """List the properties that an ensemble's case gave.
+
+    Parameters
+    ----------
+    results : Ensemble
+
+    Returns
+    -------
+    list of str
+        A vertical permeability or conductivity is among them if it has a log, or with `kv_kh`.
+
+    Examples
+    --------
+    >>> from lithogen.properties import property_names
+    >>> property_names(lithogen.load("strebelle").sample((32, 16), n=1))
+    []
+    """
+    names = stated_names(results)
+    if "kv_kh" in results.rock:
+        names += [across for across, along in VERTICAL.items() if along in names]
+    return names
+
+
+def member_properties(
+    results: Results,
+    position: int,
+    names: Sequence[str] | None = None,
+    dtype: DTypeLike = np.float32,
+) -> dict[str, NDArray[Any]]:
+    """Draw the rock of one member. It is the same each time, whatever else is asked with it.
+
+    Simulators' files, volumes and upscaling know these names:
+
+    - "porosity" and "water_saturation", as fractions;
+    - "permeability" and "vertical_permeability", in millidarcies;
+    - "conductivity" and "vertical_conductivity", in the flow model's units.
+
+    Parameters
+    ----------
+    results : Ensemble
+    position : int
+        The member's place in the ensemble, which need not be its lasting number.
+    names : sequence of str, optional
+        By default, all of `property_names`. A vertical permeability or conductivity may be asked
+        for whenever there is a horizontal one. It is that times `kv_kh`, or 1, unless it has a log.
+    dtype : dtype
+        Of the arrays.
+
+    Returns
+    -------
+    dict of array
+        By name, each shaped like the grid. Inactive cells hold 0.
+
+    Raises
+    ------
+    InputError
+        If the ensemble has no such property.
+
+    Examples
+    --------
+    >>> from lithogen.properties import member_properties
+    >>> case = {"grid": {"size": [8, 4]}, "zones": {"All": {"fill": "sand"}}}
+    >>> study = lithogen.run(case | {"output": {"porosity": {"sand": 0.25}}}, n=1)
+    >>> member_properties(study, 0)["porosity"].mean().item()
+    0.25
+    """
+    names = property_names(results) if names is None else names
+    own = stated_names(results)
+    sources = {name: name if name in own else VERTICAL.get(name, name) for name in names}
+    for name, source in sources.items():
+        if source not in own:
+            raise InputError(_lacking(results, name))
+    values = stated_values(results, position, list(dict.fromkeys(sources.values())))
+    ratio = results.rock.get("kv_kh", 1)
+    return {
+        name: np.asarray(values[source] if name == source else values[source] * ratio, dtype)
+        for name, source in sources.items()
+    }
+
+
+class Properties(Mapping[str, NDArray[np.float32]]):
+    """The rock properties that an ensemble carries, by name. Each is drawn when it is asked for."""
+
+    def __init__(self, results: Results) -> None:
+        self._results = results
+        self._names = property_names(results)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __getitem__(self, name: str) -> NDArray[np.float32]:
+        results = self._results
+        if name not in self._names:
+            raise KeyError(_lacking(results, name))
+        members = (member_properties(results, at, [name])[name] for at in range(len(results)))
+        return stacked(members, np.float32, (len(results), *results.grid.shape))
+
+
+def _lacking(results: Results, name: str) -> str:
+    known = ", ".join(property_names(results)) or "none"
+    return f"The ensemble has no property {quoted(name)}. Its case gave {known}."
