@@ -4,6 +4,8 @@ A raster with a georeference is placed by it, and read at the centres of the gri
 without lies on the grid cell for cell, with row 0 at the lowest y, and must have the grid's size.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
 from os import PathLike, fspath
@@ -15,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lithogen.errors import InputError
+from lithogen.formats.rasters import polygons
 from lithogen.formats.rasters.facies import without_no_data
 from lithogen.formats.rasters.images import read_raster
 from lithogen.formats.rasters.raster import Raster, masked
@@ -67,26 +70,19 @@ def on_grid(
     InputError
         If the raster cannot be read, does not fit the grid, or gives no cell a value.
     """
-    try:
+    with _given_as(what):
         name, raster = _read(source, grid, what, nearest, variable, note)
-        frame = _georeference(raster, grid, name, note)
-        if frame is None:
-            values = _cell_for_cell(raster, grid, name)
-            covered = np.ones(values.shape, bool)
-        else:
-            values, covered = _sampled(raster, frame, grid, name, nearest)
-        _report(values, covered, grid, name, gaps, note)
-    except InputError as error:
-        error.field = what
-        raise
-    return values
+        return _placed(raster, grid, name, nearest, gaps, note)
 
 
 def active_on_grid(source: Source, grid: Grid, *, note: Note = log_note) -> NDArray[np.bool_]:
-    """Find the cells that a mask marks with a number above zero, shaped like the grid.
+    """Find the cells within a file's polygons, or that a mask marks with a number above zero.
 
     Negative numbers are inactive, as in MODFLOW's IDOMAIN. A map holds for every layer.
     """
+    if file := _file_of_polygons(source):
+        with _given_as("active"):
+            return np.broadcast_to(polygons.boundary(*file, grid, note), grid.shape).copy()
     values = on_grid(
         source, grid, what="active", nearest=True, gaps="They are inactive.", note=note
     )
@@ -97,12 +93,83 @@ def active_on_grid(source: Source, grid: Grid, *, note: Note = log_note) -> NDAr
     return np.broadcast_to(values.filled(0) > 0, grid.shape).copy()
 
 
+def regions_on_grid(
+    source: Source, grid: Grid, *, note: Note = log_note
+) -> tuple[NDArray[np.int32], tuple[str, ...]]:
+    """Find the region of each cell, from polygons, a map of codes or a property of the grid.
+
+    Returns
+    -------
+    index : array shaped like the grid
+        Each cell's place in `names`, or -1 where it is in no region.
+    names : tuple of str
+        The polygons' names. A code has the name that its file gives it, or else its digits.
+    """
+    with _given_as("regions"):
+        if file := _file_of_polygons(source):
+            index, names = polygons.regions(*file, grid, note)
+        else:
+            index, names = _coded_regions(source, grid, note)
+    return np.broadcast_to(index, grid.shape).copy(), names
+
+
 def named_file(source: str | PathLike[str]) -> tuple[Path, str | None]:
     """Give the file and the variable that `FILE` or `FILE:VARIABLE` names."""
     file, colon, variable = fspath(source).rpartition(":")
     if colon and not isfile(source) and isfile(file):  # noqa: PTH113 (never raises)
         return Path(file), variable
     return Path(source), None
+
+
+@contextmanager
+def _given_as(keyword: str) -> Iterator[None]:
+    """Make an error carry the keyword that its file was given as."""
+    try:
+        yield
+    except InputError as error:
+        error.field = keyword
+        raise
+
+
+def _file_of_polygons(source: Source) -> tuple[Path, str | None] | None:
+    if not isinstance(source, str | PathLike):
+        return None
+    path, choice = named_file(source)
+    return (path, choice) if polygons.holds_polygons(path) else None
+
+
+def _coded_regions(
+    source: Source, grid: Grid, note: Note
+) -> tuple[NDArray[np.int32], tuple[str, ...]]:
+    name, raster = _read(source, grid, "regions", True, None, note)
+    values = _placed(raster, grid, name, True, "They are in no region.", note)
+    codes, places = np.unique(values.compressed(), return_inverse=True)
+    if len(broken := codes[codes % 1 != 0]):
+        raise InputError(
+            f"{name} holds {broken[0]:.6g}, and a region's code is a whole number. Give a map of "
+            "codes, or polygons."
+        )
+    known = {**raster.colours, **raster.names}
+    labels = [known.get(code, str(code)) for code in map(int, codes)]
+    names = tuple(dict.fromkeys(labels))
+    index = np.full(values.shape, polygons.NO_REGION, np.int32)
+    place_of = {label: place for place, label in enumerate(names)}
+    index[~np.ma.getmaskarray(values)] = np.array([place_of[label] for label in labels])[places]
+    return index, names
+
+
+def _placed(
+    raster: Raster, grid: Grid, name: str, nearest: bool, gaps: str, note: Note
+) -> np.ma.MaskedArray:
+    """Lay a raster on the grid, by its georeference or cell for cell."""
+    frame = _georeference(raster, grid, name, note)
+    if frame is None:
+        values = _cell_for_cell(raster, grid, name)
+        covered = np.ones(values.shape, bool)
+    else:
+        values, covered = _sampled(raster, frame, grid, name, nearest)
+    _report(values, covered, grid, name, gaps, note)
+    return values
 
 
 def _read(
