@@ -12,13 +12,17 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lithogen.conditioning.constraints.soft import by_facies
+from lithogen.conditioning.residual.estimate import as_completed
+from lithogen.conditioning.residual.plan import planned
 from lithogen.errors import InputError
 from lithogen.formats.points.codes import OTHERS
-from lithogen.geology import Facies, Request, SoftPoints, Wells
-from lithogen.geology.wells import noted, taken
+from lithogen.geology import Facies, Measurements, Request, SoftPoints, Wells
+from lithogen.geology.wells import joined, noted, taken
 from lithogen.messages import Note, Understood, first_few, quoted
+from lithogen.models import Manifest
 
 
 def softened(
@@ -50,7 +54,7 @@ def softened(
             )
         listed = first_few(list(map(quoted, unknown)))
         note(Understood(f"`reliability` names {listed}, with no data here.", "Reliability"))
-    trust = np.array([stated.get(name, stated.get(OTHERS, 1.0)) for name in wells.names])
+    trust = _trust(wells, stated)
     if not len(rows := np.flatnonzero(trust < 1)):
         return request
     soft, entries = by_facies({"soft_facies": request.data.get("soft_facies", ())}, legend), []
@@ -70,6 +74,54 @@ def softened(
     found = wells.notes, wells.mixed_cells, wells.own_facies, wells.taken_as
     extra = {**(request.extra or {}), "soft_facies": entries}
     return replace(request, wells=noted(taken(wells, trust == 1), *found), extra=extra)
+
+
+def softened_on_server(request: Request, reliability: object, manifest: Manifest) -> Request:
+    """Do for a server's caller what the Python API does before it sends a request."""
+    legend, earlier = manifest.facies, request.earlier_wells
+    if plan := planned(request, manifest):
+        # The residual is estimated from every log.
+        extra = {**(request.extra or {}), "residual": as_completed(plan).residual}
+        request, legend = replace(request, extra=extra), plan.variable.legend
+    found = softened(request, reliability, legend, lambda message: None)
+    if not isinstance(earlier, Wells):
+        return found
+    sure_earlier = taken(earlier, _trust(earlier, _checked(reliability)) == 1)
+    if len(request.wells or ()) - len(found.wells or ()) > len(earlier) - len(sure_earlier):
+        _check_update(request)
+    return replace(found, earlier_wells=sure_earlier)
+
+
+def with_new_wells(
+    restart: Request,
+    new: Wells | Measurements,
+    reliability: object,
+    legend: Sequence[Facies],
+    note: Note,
+) -> Request:
+    """Add wells to the request that draws an ensemble again. `reliability` may be None."""
+    old, request = restart.wells, replace(restart, wells=new)
+    if reliability is not None:
+        request = softened(request, reliability, legend, note)
+    assert request.wells is not None
+    if len(request.wells) < len(new):
+        _check_update(request)
+    return replace(request, wells=request.wells if old is None else joined(old, request.wells))
+
+
+def _check_update(request: Request) -> None:
+    """A generator draws for soft points only in a new realization. A residual's cuts move."""
+    if not request.data.get("residual", {}).get("share"):
+        raise InputError(
+            "Only an ensemble with a `residual`, or of the model gaussian, can be updated with a "
+            "`reliability` below 1. Drop it, or draw a new ensemble on all the wells.",
+            "reliability",
+        )
+
+
+def _trust(wells: Wells, stated: Mapping[str, float]) -> NDArray[np.float64]:
+    """Return each row's reliability."""
+    return np.array([stated.get(name, stated.get(OTHERS, 1.0)) for name in wells.names])
 
 
 def _checked(reliability: object) -> dict[str, float]:

@@ -24,10 +24,11 @@ from lithogen.conditioning.search.draw import Draw
 from lithogen.conditioning.search.inequalities import Inequalities, distances
 from lithogen.conditioning.wells import Rows, is_among, locate
 from lithogen.errors import InputError
-from lithogen.geology import Facies, Request, SoftPoints
+from lithogen.formats.points.codes import word_key
+from lithogen.geology import Facies, Grid, ModelInfo, Request, SoftPoints
 from lithogen.geology.shares import known_code
 from lithogen.keywords import SOFT
-from lithogen.messages import Caution
+from lithogen.messages import Caution, Note
 from lithogen.results.contents import Results
 from lithogen.runtime import Array
 
@@ -41,6 +42,7 @@ _LEAST_EFFECT = 0.3
 """An ensemble that moves less than this share of the way to its soft points gets a warning."""
 _STANDARD_ERRORS = 3
 """It must fall short by so many too, so that a small ensemble is not warned by chance."""
+_SHARED_WITH_WELLS = ("facies", "grid_unit", "project", "bad_rows")
 
 
 class Soft(Constraint):
@@ -50,20 +52,8 @@ class Soft(Constraint):
 
     @classmethod
     def read(cls, given: dict[str, Any], reading: Reading) -> dict[str, Any]:
-        legend = reading.model.legend
-        if "soft_points" in given:
-            given["soft_points"] = _read(given["soft_points"], legend, reading)
-        if "soft_facies" in given:
-            if not legend:
-                raise continuous_error(reading.model.name, "soft_facies")
-            entries = []
-            for key, source in _sources(given["soft_facies"]):
-                code = known_code(key, legend, "soft_facies")
-                # The reader looks for the column of the last facies.
-                own_last = sorted(legend, key=lambda facies: facies.code == code)
-                entries.append({"facies": code, "points": _read(source, own_last, reading)})
-            given["soft_facies"] = entries
-        return given
+        wells = {"bad_rows": reading.bad_rows}
+        return given | read_beside_wells(given, reading.model, reading.grid, wells, reading.note)
 
     @classmethod
     def review(cls, ensemble: Results) -> list[str]:
@@ -160,12 +150,40 @@ def _sources(given: object) -> Iterator[tuple[object, object]]:
         yield from given.items()
 
 
-def _read(source: object, legend: Sequence[Facies], reading: Reading) -> SoftPoints:
-    if isinstance(source, SoftPoints):
-        return source
-    return formats.read_soft_points(
-        source, legend=legend, grid=reading.grid, bad_rows=reading.bad_rows, note=reading.note
-    )
+def read_beside_wells(
+    given: Mapping[str, Any], model: ModelInfo, grid: Grid, wells: Mapping[str, Any], note: Note
+) -> dict[str, Any]:
+    """Read `soft_points` and `soft_facies`, of the keywords that are `given`.
+
+    `wells` are the keywords that the wells were read with. Soft points share their names of facies
+    and their coordinate system.
+    """
+    shared = {name: wells[name] for name in _SHARED_WITH_WELLS if name in wells}
+    within = grid if wells.get("skip_outside") else None
+
+    def points(source: object, legend: Sequence[Facies]) -> SoftPoints:
+        if isinstance(source, SoftPoints):
+            return source
+        return formats.read_soft_points(
+            source, legend=legend, grid=grid, within=within, note=note, **shared
+        )
+
+    found: dict[str, Any] = {}
+    if given.get("soft_points") is not None:
+        found["soft_points"] = points(given["soft_points"], model.legend)
+    if given.get("soft_facies") is not None:
+        if not model.legend:
+            raise continuous_error(model.name, "soft_facies")
+        mapped = {word_key(own): to for own, to in shared.get("facies", {}).items()}
+        found["soft_facies"] = []
+        for key, source in _sources(given["soft_facies"]):
+            if not isinstance(source, SoftPoints):
+                key = mapped.get(word_key(key), key)
+            code = known_code(key, model.legend, "soft_facies")
+            # The reader looks for the column of the last facies.
+            own_last = sorted(model.legend, key=lambda facies: facies.code == code)
+            found["soft_facies"].append({"facies": code, "points": points(source, own_last)})
+    return found
 
 
 def by_facies(data: Mapping[str, Any], legend: Sequence[Facies]) -> dict[int, SoftPoints]:

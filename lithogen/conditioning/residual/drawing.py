@@ -43,6 +43,8 @@ _LEAST_LIFT = 0.01
 """At a well no shift is left. It counts as this much, so that nothing is divided by zero."""
 _FAR_OFF = 0.25
 """Kriging leaves a score within 0.01 of its aim. One this far past a bound has gone wrong."""
+_MOVED = 0.1
+"""In an update, an old well that is this far past a bound has had it moved by new soft points."""
 _MISSED = Caution(
     "The Gaussian fields miss some wells, so those cells were set outright and may stand out.",
     "Decode with the wells and the settings that the latents were drawn with. In a new run, give "
@@ -214,19 +216,20 @@ class Residual:
         check: Check,
     ) -> _State:
         """Redraw the sums at the new wells, in each field that misses one of them."""
-        before = self._rule.cells(self._scores(old), self._earlier, under.cells if under else None)[
-            0
-        ]
-        if self._honoured(before).all():
+        below = under.cells if under else None
+        before, _ = self._rule.cells(self._scores(old), self._earlier, below)
+        misses = [one.misses(sums) for one, sums in zip(self._mixtures, old.sums, strict=True)]
+        if self._honoured(before).all() and all((own < _MOVED).all() for own in misses):
             return old
         wanted, redrawn = [], []
-        for mixture, sums, is_new in zip(self._mixtures, old.sums, self._new_cells(), strict=True):
+        fields = zip(self._mixtures, old.sums, misses, self._new_cells(), strict=True)
+        for mixture, sums, missed, is_new in fields:
             held = sums[*mixture.bounds.cells.T].astype(float)
-            is_new = is_new & (mixture.misses(sums)[is_new] > 0).any()
-            if is_new.any():
-                held = mixture.draw_sums(rng, check, np.where(is_new, np.nan, held))
+            is_free = (is_new & (missed[is_new] > 0).any()) | (missed >= _MOVED)
+            if is_free.any():
+                held = mixture.draw_sums(rng, check, np.where(is_free, np.nan, held))
             wanted.append(held)
-            redrawn.append(is_new)
+            redrawn.append(is_free)
         generated = self._generate(index, check, self._aims(rng, wanted, redrawn))
         return self._through(old.member, generated, wanted, check, {})
 

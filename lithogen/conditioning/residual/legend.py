@@ -54,13 +54,14 @@ def settled(
                 "`facies`.",
                 "legend",
             )
-        known = _logged(wells, {}) if isinstance(wells, Wells) else {}
+        known = _logged(wells, {}, ()) if isinstance(wells, Wells) else {}
         legend = _numbered([*model.legend, *_new(overprints, model, known)])
     else:
-        own = _stated(stated) if stated is not None else _logged(wells, mapping or {}).items()
+        named = [*belts, *overprints]
+        own = _logged(wells, mapping or {}, named).items() if stated is None else _stated(stated)
         # Belts that the wells name by words are numbered in their order.
         words = [(key, "") for key in belts if isinstance(key, str)]
-        legend = _numbered(_joined([*words, *own], [*belts, *overprints]))
+        legend = _numbered(_joined([*words, *own], named))
     return replace(model, axes=axes, legend=_arranged(legend, model, belts, overprints))
 
 
@@ -134,8 +135,13 @@ def _stated(legend: object) -> list[_Own]:
     return own
 
 
-def _logged(wells: Read | Wells | None, mapping: Mapping[Any, Any]) -> dict[int | str, str]:
-    """List the facies that the wells hold once they are mapped: codes in order, and then words."""
+def _logged(
+    wells: Read | Wells | None, mapping: Mapping[Any, Any], named: Sequence[int | str]
+) -> dict[int | str, str]:
+    """List the facies that the wells hold once they are mapped: codes in order, and then words.
+
+    As with a model's own facies, "*" does not map one whose name is among those that are `named`.
+    """
     if wells is None:
         return {}
     if isinstance(wells, Wells):
@@ -147,7 +153,10 @@ def _logged(wells: Read | Wells | None, mapping: Mapping[Any, Any]) -> dict[int 
     targets = {word_key(key): to for key, to in mapping.items()}
     found: dict[int | str, str] = {}
     for value, name in wells().own_facies.items():
-        keys = [key for key in (word_key(value), word_key(name), OTHERS) if key in targets]
+        own = [word_key(value), word_key(name)]
+        if not any(word_key(word) in own for word in named if isinstance(word, str)):
+            own.append(OTHERS)
+        keys = [key for key in own if key in targets]
         if not keys:
             found[value] = name
         elif not is_skip(targets[keys[0]]):
