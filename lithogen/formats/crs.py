@@ -68,10 +68,16 @@ def map_unit(found: Any) -> str:
     )
 
 
-def with_crs(grid: _AnyGrid, stated: object) -> _AnyGrid:
-    """Return the grid with the coordinate system that the user says it is in. No cell moves."""
+def with_crs(grid: _AnyGrid, stated: object, project: object = None) -> _AnyGrid:
+    """Return the grid with the coordinate system that the user says it is in. No cell moves.
+
+    A user who takes the wells to a system with `project` has said so too, but nothing of the unit
+    of the grid's heights.
+    """
     if stated is None:
-        return grid
+        if grid.crs or project is None or is_utm(project):
+            return grid
+        return _described(grid, projected_system(project, "project"), grid.unit)
     found = projected_system(stated, "crs")
     if grid.crs:
         if not is_same(system(grid.crs), found):
@@ -88,12 +94,20 @@ def with_crs(grid: _AnyGrid, stated: object) -> _AnyGrid:
             f"system in {grid.unit} as `crs`, or state the system in the grid's own file.",
             "crs",
         )
-    name = f"EPSG:{code}" if (code := found.to_epsg()) else found.to_wkt()
     # Metres are left unsaid, since a map in metres may well hold heights in feet.
-    unit = grid.unit if unit == "m" else unit
+    return _described(grid, found, grid.unit if unit == "m" else unit)
+
+
+def _described(grid: _AnyGrid, found: Any, unit: str) -> _AnyGrid:
+    name = f"EPSG:{code}" if (code := found.to_epsg()) else found.to_wkt()
     if isinstance(grid, CornerPointGrid):
         return grid.changed(crs=name, unit=unit)
     return type(grid)(grid.size, grid.origin, grid.cell, grid.rotation, unit=unit, crs=name)
+
+
+def is_utm(stated: object) -> bool:
+    """Tell whether the user leaves the system to the points, whose UTM zone it then is."""
+    return str(stated).casefold() == "utm"
 
 
 def is_same(one: Any, other: Any) -> bool:
