@@ -1,6 +1,9 @@
-"""Refusing, before the work starts, what cannot fit the memory or the disk."""
+"""The cores, memory and disk that this process may use, and refusing work that cannot fit."""
 
+import math
+import os
 import shutil
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,6 +19,7 @@ _TILE_BYTES = 200_000_000
 _TILE_CELLS = 200_000
 """The cells of a full tile. A smaller grid takes less in proportion."""
 _CGROUPS = Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
 
 
 def drawing_bytes(grid: Grid, fields: int) -> int:
@@ -47,14 +51,37 @@ def free_memory() -> int:
     import psutil
 
     limits = [psutil.virtual_memory().available]
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            own = Path(line.partition(":/")[2])
-            for group in (own, *own.parents):
-                for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
-                    with suppress(OSError, ValueError):
-                        limits.append(int((_CGROUPS / file).read_text()))
+    for group in _groups():
+        for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int((_CGROUPS / file).read_text()))
     return min(limits)
+
+
+def cores() -> int:
+    """Count the processor cores that this process may use, within any container's CPU quota.
+
+    A quota of 1.5 cores counts as 2, so that all of it can be used.
+    """
+    counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
+    for group in _groups():
+        version_1 = ["cpu" / group / name for name in ("cpu.cfs_quota_us", "cpu.cfs_period_us")]
+        for files in ([group / "cpu.max"], version_1):
+            # A group with no quota has "max" in version 2, and -1 in version 1.
+            with suppress(OSError, ValueError):
+                words = " ".join((_CGROUPS / file).read_text() for file in files).split()
+                quota, period = map(int, words)
+                if quota > 0:
+                    counts.append(math.ceil(quota / period))
+    return min(filter(None, counts), default=1)
+
+
+def _groups() -> Iterator[Path]:
+    """List this process's control groups and those above them, whose limits all apply."""
+    with suppress(OSError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            own = Path(line.partition(":/")[2])
+            yield from (own, *own.parents)
 
 
 def spelled(size: float) -> str:
