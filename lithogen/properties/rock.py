@@ -1,12 +1,7 @@
 """Porosity, permeability and conductivity by facies, as values or as distributions."""
 
-import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,80 +10,21 @@ from numpy.typing import NDArray
 from lithogen.errors import InputError
 from lithogen.geology import CornerPointGrid, Grid
 from lithogen.messages import quoted
-from lithogen.number_text import number
 from lithogen.results.contents import Results
 from lithogen.system.rows import stacked
+from lithogen.uncertainty import Distribution
 
-_PARAMETERS = {
-    "normal": ("MEAN", "SD"),
-    "lognormal": ("MEAN", "SD"),
-    "uniform": ("LOW", "HIGH"),
-    "loguniform": ("LOW", "HIGH"),
-    "triangular": ("LOW", "MODE", "HIGH"),
-}
 _MOST = {"porosity": 1.0, "permeability": 1e9, "conductivity": 1e9}
 _STREAM = 0x726F636B
 """Keeps these random numbers apart from those that drew the facies."""
 
 
-@dataclass(frozen=True)
-class Distribution:
-    """One of `_PARAMETERS`, or a "constant". It gives nothing below 0 or above `most`."""
-
-    kind: str
-    numbers: tuple[float, ...]
-    most: float
-
-    @classmethod
-    def parse(cls, name: str, given: object) -> "Distribution":
-        """From a number, or from text such as `normal:0.25:0.03` or `normal(0.25, 0.03)`."""
-        kind, *words = re.split(r"[\s:(),]+", str(given).strip().lower().removesuffix(")"))
-        if kind not in _PARAMETERS:
-            kind, words = "constant", [str(float(given) if isinstance(given, Real) else given)]
-        numbers = tuple(n for word in words if (n := number(word.strip())) is not None)
-        if not len(numbers) == len(words) == len(_PARAMETERS.get(kind, "1")):
-            forms = ", ".join(":".join([form, *names]) for form, names in _PARAMETERS.items())
-            raise InputError(f"The {name} is {quoted(given)}. Give a number, or one of {forms}.")
-        most, spread = _MOST[name], kind.endswith("normal")
-        values = numbers[:1] if spread else numbers
-        if min(values) < 0 or max(values) > most or max(numbers) > most:
-            raise InputError(
-                f"The {name} must run from 0 to {most:g}, and {quoted(given)} does not."
-            )
-        if min(values) == 0 and (kind.startswith("log") or name == "conductivity"):
-            raise InputError(f"The {name} {quoted(given)} must be above 0. Give a small number.")
-        if (spread and numbers[1] <= 0) or any(a > b for a, b in pairwise(values)):
-            fix = "an SD above 0" if spread else "rising numbers"
-            raise InputError(f"The {name} {quoted(given)} needs {fix}.")
-        return cls(kind, numbers, most)
-
-    def __str__(self) -> str:
-        """Spell it as `parse` reads it."""
-        words = list(map(repr, self.numbers))
-        return words[0] if self.kind == "constant" else ":".join([self.kind, *words])
-
-    def at(self, scores: NDArray[np.float64]) -> NDArray[np.float64] | float:
-        """The values that have the same ranks as these standard normal scores."""
-        from scipy.special import ndtr, ndtri
-
-        first, last = self.numbers[0], self.numbers[-1]
-        if self.kind == "constant":
-            return first
-        ranks = ndtr(scores)
-        if self.kind == "normal":
-            low, high = ndtr((np.array([0, self.most]) - first) / last)
-            return (first + last * ndtri(low + ranks * (high - low))).clip(0, self.most)
-        if self.kind == "lognormal":
-            sigma = math.sqrt(math.log1p((last / first) ** 2))
-            mu = math.log(first) - sigma**2 / 2
-            return np.exp(mu + sigma * ndtri(ranks * ndtr((math.log(self.most) - mu) / sigma)))
-        if self.kind == "uniform":
-            return first + ranks * (last - first)
-        if self.kind == "loguniform":
-            return first * (last / first) ** ranks
-        left, right, width = self.numbers[1] - first, last - self.numbers[1], last - first
-        rising, falling = np.sqrt(ranks * width * left), np.sqrt((1 - ranks) * width * right)
-        return np.where(ranks * width < left, first + rising, last - falling)
+def parse_distribution(name: str, given: object) -> Distribution:
+    """Read a porosity, a permeability or a conductivity, which gives no impossible value."""
+    distribution = Distribution.parse(name, given, 0, _MOST[name])
+    if name == "conductivity" and distribution.numbers[0] == 0:
+        raise InputError(f"The {name} {quoted(given)} must be above 0. Give a small number.")
+    return distribution
 
 
 def stated_names(results: Results) -> list[str]:
@@ -108,7 +44,7 @@ def stated_values(
     scores = _member_scores(results, position, results.rock.get("rock_range"))
     values = {}
     for name in names:
-        table = {int(code): Distribution.parse(name, v) for code, v in results.rock[name].items()}
+        table = {int(code): parse_distribution(name, v) for code, v in results.rock[name].items()}
         values[name] = _fill(results.cells[position], table, scores)
     return values
 

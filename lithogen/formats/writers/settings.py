@@ -16,8 +16,9 @@ from lithogen.geology.variable import Variable
 from lithogen.messages import quoted
 from lithogen.number_text import number
 from lithogen.properties import member_properties
-from lithogen.properties.rock import Distribution
+from lithogen.properties.rock import parse_distribution
 from lithogen.results.contents import Results
+from lithogen.uncertainty import Distribution
 
 _ROCK = {
     "porosity": ("PORO", None),
@@ -169,10 +170,10 @@ def _by_code(
                 f"The {name} names {quoted(key)}. Give one value for each of {describe(legend)}."
             )
         if code is not None:
-            values[code] = Distribution.parse(name, value)
+            values[code] = parse_distribution(name, value)
     if "*" in given:
         values = (
-            dict.fromkeys((f.code for f in legend), Distribution.parse(name, given["*"])) | values
+            dict.fromkeys((f.code for f in legend), parse_distribution(name, given["*"])) | values
         )
     if lacking := [facies for facies in legend if facies.code not in values]:
         raise InputError(f"There is no {name} for facies {describe(lacking)}. Give one each.")
