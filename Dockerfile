@@ -2,6 +2,7 @@
 #
 #   docker build -t lithogen .
 #   docker build -t lithogen-gpu --target gpu .
+#   docker build -t lithogen-gpu --target gpu --build-arg EXTRA=gpu-cuda13 .
 #
 # These images have not been built or run by the project: its machine has no Docker engine or GPU.
 
@@ -15,8 +16,11 @@ EXPOSE 50051
 ENTRYPOINT ["lithogen-serve"]
 
 # CUDA, cuDNN and TensorRT come as wheels. The host supplies the driver.
+# TensorRT's wheel comes from NVIDIA's own index. With only a mirror of PyPI, build with
+# EXTRA=gpu-cuda13, which leaves it out. docs/gpu.md lists the other extras.
 FROM base AS gpu
-RUN --mount=type=bind,target=/source pip install "/source[gpu]"
+ARG EXTRA=gpu
+RUN --mount=type=bind,target=/source pip install "/source[${EXTRA}]"
 ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 10001
 

@@ -12,7 +12,6 @@ from importlib import import_module
 from importlib.metadata import distributions
 from numbers import Integral
 from os import PathLike
-from typing import Any
 
 import numpy as np
 
@@ -122,8 +121,8 @@ def check_backends(
     Returns
     -------
     BackendReport
-        It is not `ok` if a backend gave wrong results, if one that you named cannot run, or if
-        there is a GPU that no backend can use.
+        It is not `ok` if a backend gave wrong results, if one that you named cannot run, if
+        there is a GPU that no backend can use, or if two packages of cuDNN overwrite each other.
 
     Raises
     ------
@@ -161,14 +160,18 @@ def check_backends(
                 checks.append(BackendCheck(name, "cannot run", str(source)))
             else:
                 checks.append(case.check(name, source))
+    packages = _packages()
     system = {
         "lithogen": __version__,
         "Python": f"{platform.python_version()} on {platform.platform()}, {cores()} cores",
         "GPU": gpu,
-        "Packages": _packages(),
+        "Packages": ", ".join(f"{name} {version}" for name, version in packages.items()),
         "Workload": case.description,
     }
-    return BackendReport(system, tuple(checks), _faults(checks, bool(named), present))
+    faults = _faults(checks, bool(named), present)
+    if any(map(on_gpu, names)):
+        faults += _cudnn_faults(packages)
+    return BackendReport(system, tuple(checks), faults)
 
 
 class _Case:
@@ -293,6 +296,18 @@ def _faults(checks: list[BackendCheck], named: bool, gpu: bool) -> tuple[str, ..
     return tuple(faults)
 
 
+def _cudnn_faults(packages: Iterable[str]) -> tuple[str, ...]:
+    """Report cuDNN for two versions of CUDA. Pip installs both, and the later one's files win."""
+    cudnns = [name for name in packages if re.fullmatch(r"nvidia.cudnn.cu\d+", name.lower())]
+    if len(cudnns) < 2:
+        return ()
+    return (
+        f"{' and '.join(cudnns)} have overwritten each other's files. Make a new environment, and "
+        "install lithogen's extras in one command. With `gpu-cuda12`, torch must be a build for "
+        "CUDA 12 or for the CPU, as docs/gpu.md shows.",
+    )
+
+
 def _gpu() -> tuple[str, bool]:
     """Describe the GPU, and say whether there seems to be one."""
     try:
@@ -306,10 +321,11 @@ def _gpu() -> tuple[str, bool]:
     return "{}, with a driver for CUDA {}.{}{}".format(gpu, *gpu.cuda, chosen), True
 
 
-def _packages() -> str:
-    found: dict[str, Any] = {}
+def _packages() -> dict[str, str]:
+    """Find the versions of the installed packages that bear on the backends, by name."""
+    found: dict[str, str] = {}
     for package in distributions():
         with suppress(KeyError, TypeError):  # A half-removed package has no name.
             if _PACKAGES.match(package.name.lower()):
                 found.setdefault(package.name, package.version)
-    return ", ".join(f"{name} {version}" for name, version in sorted(found.items()))
+    return dict(sorted(found.items()))

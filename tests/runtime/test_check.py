@@ -72,6 +72,18 @@ def test_a_gpu_that_nothing_can_use_fails(pretend_gpu, monkeypatch):
     assert "CUDA error 803" in report.system["GPU"]
 
 
+def test_two_cudnns_are_a_fault(pretend_gpu, tmp_path, monkeypatch):
+    pretend_gpu(status=100)
+    for name in ("nvidia-cudnn-cu12", "nvidia-cudnn-cu13", "nvidia-cudnn-frontend"):
+        folder = tmp_path / f"{name.replace('-', '_')}-9.10.dist-info"
+        folder.mkdir()
+        (folder / "METADATA").write_text(f"Name: {name}\nVersion: 9.10\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    _, fault = check_backends(MODEL, "onnx-cuda", n=1).faults
+    assert fault.startswith("nvidia-cudnn-cu12 and nvidia-cudnn-cu13 have overwritten")
+    assert check_backends(MODEL, "onnx-cpu", n=1).ok
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
