@@ -123,6 +123,14 @@ class Job:
         assert self.learned is not None
         return self.learned.problem
 
+    def prepare(self, cancelled: Callable[[], bool] = lambda: False) -> None:
+        """Do the work that all realizations share. Otherwise the first draw does it."""
+        check = partial(_check, cancelled)
+        if self.learned:
+            self.learned.prepare(check)
+        if isinstance(self._drawer, Residual):
+            self._drawer._prepare(check)
+
     def draw(self, index: int, cancelled: Callable[[], bool] = lambda: False) -> Realization:
         """Draw realization `index`, as a batch of one."""
         return self.draw_batch(range(index, index + 1), cancelled)[0]
@@ -135,11 +143,7 @@ class Job:
         A realization is the same in any batch, and `batch` is the size that is quickest.
         `cancelled` is asked between steps, and `Cancelled` is raised once it says yes.
         """
-
-        def check() -> None:
-            if cancelled():
-                raise Cancelled
-
+        check = partial(_check, cancelled)
         return [self._drawer.realization(index, check) for index in indices]
 
     def realizations(self) -> Generator[Realization, None, None]:
@@ -156,6 +160,11 @@ class Job:
                     yield ahead.popleft().result()
             finally:
                 closed.set()
+
+
+def _check(cancelled: Callable[[], bool]) -> None:
+    if cancelled():
+        raise Cancelled
 
 
 def checked_sizes(request: Request, manifest: Manifest) -> Sizes:

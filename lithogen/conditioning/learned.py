@@ -41,6 +41,15 @@ class Learned:
         """Put another request to the same generator."""
         return Learned(self.problem.manifest, self._backend, request)
 
+    def prepare(self, check: Check) -> Stages:
+        """Return the request's stages. The first caller prepares them, and may cancel that."""
+        with self._preparing:
+            if self._prepared is None:
+                networks = Networks(self._backend, self.problem.layout, check)
+                pilot = self._task(self._unprepared, 0, np.random.default_rng(0), networks, None)
+                self._prepared = self._unprepared.prepared(pilot)
+        return self._prepared
+
     def realization(self, index: int, check: Check) -> Realization:
         """Draw realization `index`. `check` is called between steps, and may raise."""
         stages, draw = self.begin(index, check)
@@ -48,13 +57,7 @@ class Learned:
 
     def begin(self, index: int, check: Check) -> tuple[Stages, Draw]:
         """Return the request's prepared stages, and the task of realization `index`."""
-        networks = Networks(self._backend, self.problem.layout, check)
-        # The first realization prepares the stages, so that its caller can cancel that work too.
-        with self._preparing:
-            if self._prepared is None:
-                pilot = self._task(self._unprepared, 0, np.random.default_rng(0), networks, None)
-                self._prepared = self._unprepared.prepared(pilot)
-        stages = self._prepared
+        stages, networks = self.prepare(check), Networks(self._backend, self.problem.layout, check)
         rng = np.random.default_rng(np.random.SeedSequence(self.request.seed, spawn_key=[index]))
         given = self._given(index, stages.shifts)
         return stages, self._task(stages, index, rng, networks, given)

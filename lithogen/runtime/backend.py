@@ -1,12 +1,12 @@
 """What every runtime offers to conditioning."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Protocol, runtime_checkable
 
 from lithogen.errors import BackendError
 from lithogen.runtime.descent import Check, Descended, DescentTask, step_by_step
 from lithogen.runtime.graphs import Array
+from lithogen.system.resources import cores as cores
 
 
 class RunsGraphs(Protocol):
@@ -75,8 +75,3 @@ class NoNetwork:
 def completed(backend: RunsGraphs) -> Backend:
     """Return the backend itself, or if it has no `descend` one that descends step by step on it."""
     return backend if isinstance(backend, Backend) else _Stepping(backend)
-
-
-def cores() -> int:
-    """Count the processor cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

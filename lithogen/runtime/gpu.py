@@ -75,11 +75,13 @@ def install_advice() -> str:
         return _PIP.format("tensorrt")  # The only library that builds engines with no GPU.
     if gpu.capability < (6, 0):
         return "This card is too old for the GPU libraries. Use the backend onnx-cpu."
+    if sys.platform == "win32" and gpu.capability in ((6, 0), (7, 0)):
+        return "On Windows, ONNX Runtime has no kernels for this card. Use torch-cuda or onnx-cpu."
     if gpu.capability < (7, 5):
         driver = "" if gpu.cuda >= (12, 0) else "Install an NVIDIA driver from 525 to 580. "
         return f"CUDA 13 and TensorRT do not support this card. {driver}{_PIP.format('gpu-cuda12')}"
     if gpu.cuda >= (13, 0):
-        return _PIP.format("gpu")
+        return f"{_PIP.format('gpu')} If NVIDIA's index is out of reach, see docs/gpu.md."
     advice = f"Update the NVIDIA driver to 580 or later. {_PIP.format('gpu')}"
     if gpu.cuda >= (12, 0) and gpu.capability < (10, 0):
         return f'{advice} To keep this driver, install ".[gpu-cuda12]" instead.'

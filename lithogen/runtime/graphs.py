@@ -55,8 +55,8 @@ def descent_shapes(
 
 
 def has_descent(layout: Layout, graphs: Collection[str]) -> bool:
-    """Say whether a GPU gets the descent's graph. TensorRT-RTX 1.7 crashes on a layered one."""
-    return isinstance(layout, GridLayout) and not layout.is_layered and "misfit_gradient" in graphs
+    """Say whether a GPU gets the descent's graph."""
+    return isinstance(layout, GridLayout) and "misfit_gradient" in graphs
 
 
 def graph_file(graph: str, half: bool = False) -> str:

@@ -172,7 +172,7 @@ class _Dense:
 
     def __init__(self, misfit_gradient: bytes, cells: Value, blank: Value) -> None:
         self._graph, self._cells, self._blank_level = cells.graph, cells, blank
-        self._shape, self._size = blank.op("Shape"), blank.op("Flatten").op("Shape", start=1)
+        self._size = blank.op("Flatten").op("Shape", start=1)
         self._blank = blank.op("Flatten").op("Pad", [0, 0, 0, 1])
         self._theirs = messages().ModelProto.FromString(misfit_gradient).graph
         for node in self._theirs.node:
@@ -195,9 +195,11 @@ class _Dense:
     def backward(self, pull: Value, shortfall: Value) -> Value:
         # The two ends of an interval share a cell, so whatever does not pull goes to a spare one.
         cells = shortfall.op("Greater", 0.0).op("Where", self._cells, self._size)
+        # TensorRT-RTX 1.7 crashes on a layered model if this shape comes from outside the loop.
+        shape = self.results()[0].op("Shape")
         for name, values in (("pull", pull), ("bound", pull * self._levels + shortfall)):
             spread = self._blank.op("ScatterElements", cells, values, axis=1)
-            raster = spread.op("Slice", [0], [-1], [1]).op("Reshape", self._shape)
+            raster = spread.op("Slice", [0], [-1], [1]).op("Reshape", shape)
             self._graph.named(raster, f"net_{name}")
         self._graph.part.node.extend(n for n in self._theirs.node if n.output[0] in self._late)
         return Value(self._graph, "net_gradient")

@@ -17,7 +17,9 @@ _BATCH_CELLS = 2**23
 _BODIES_TALL = 3
 """A layered generator's stride is one thin layer, so its height counts in so many bodies."""
 _MOST_DATA = 4096
-"""The inequalities that a descent's engine takes. With more, the host takes each step."""
+"""The inequalities that a descent's standard engine takes."""
+_WIDER = 3
+"""A descent cannot be tiled, so it has a second profile, so many times as wide in map view."""
 _EXACT_FLOATS = 2**24
 """A descent's graph takes the numbers of cells as floats, which are exact up to here."""
 
@@ -67,10 +69,10 @@ def input_shapes(layout: Layout, graph: str, side: int, batch: int) -> tuple[Sha
 
 
 def descent_fits(layout: Layout, latent: Shape, data: int) -> bool:
-    """Say whether the standard profile holds a descent with so many data."""
-    standard = standard_profile(layout, "descent")
+    """Say whether a profile holds a descent with so many data. If not, the host takes each step."""
+    wide = _wide_profile(layout)
     exact = layout.fields * math.prod(layout.field_shape(latent)) < _EXACT_FLOATS
-    return exact and all(map(_within, standard.least, descent_shapes(latent, data), standard.most))
+    return exact and all(map(_within, wide.least, descent_shapes(latent, data), wide.most))
 
 
 @lru_cache(64)
@@ -86,11 +88,24 @@ def standard_profile(layout: Layout, graph: str) -> Profile:
     )
 
 
+@lru_cache(64)
+def _wide_profile(layout: Layout) -> Profile:
+    """Return the descent's profile for a whole field, which has a smaller batch."""
+    side = SPANS[layout.axes].most
+    latent = (*latent_for(layout, side)[:-2], *latent_for(layout, _WIDER * side)[-2:])
+    batch = _batch(layout.field_shape(latent))
+    most = tuple((batch, *shape) for shape in descent_shapes(latent, _WIDER**2 * _MOST_DATA))
+    usual = input_shapes(layout, "descent", side, batch)
+    return Profile("descent", input_shapes(layout, "descent", 0, 1), usual, most)
+
+
 def profile_for(layout: Layout, graph: str, shapes: Sequence[Shape]) -> Profile:
     """Take the standard profile if it covers one realization's `shapes`, or make one for them."""
     standard = standard_profile(layout, graph)
     if all(map(_within, standard.least, shapes, standard.most)):
         return standard
+    if graph == "descent":
+        return _wide_profile(layout)
     first = shapes[0]
     batch = _batch(layout.field_shape(first) if SIGNATURES[graph].inputs[0] == "latent" else first)
     exact = tuple((batch, *shape) for shape in shapes)

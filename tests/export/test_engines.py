@@ -34,7 +34,7 @@ def test_every_engine_of_every_bundled_model_builds(model, kind, tmp_path, capfd
         (warning,) = printed.err.splitlines()
         assert "The fp16 graph prior_gradient was left out" in warning
         graphs.remove("prior_gradient")
-    loops = ["descent"] * (model not in ("fluvial3d", "turbidite3d"))
+    loops = ["descent"]
     assert folder.manifest.engines.keys() == {f"{name}{kind}.engine" for name in graphs + loops}
     for graph in graphs:
         name, source = f"{graph}{kind}.engine", folder.read(f"{graph}{kind}.onnx")

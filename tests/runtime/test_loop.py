@@ -68,7 +68,7 @@ def assert_alike(ours, theirs, data, start):
 
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [(name, "sparse") for name in SIZES] + [("strebelle", "batched"), ("channels3d", "batched")],
+    [(name, kind) for name in SIZES for kind in ("sparse", "batched")],
 )
 def test_a_graph_takes_the_same_steps(name, kind):
     found = []
