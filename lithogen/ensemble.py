@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lithogen.formats import npz
 from lithogen.formats.writers import dispatch, netcdf
 from lithogen.messages import Note, log_note
-from lithogen.properties.rock import Properties
+from lithogen.properties.members import Properties
 from lithogen.results.contents import Results
 
 if TYPE_CHECKING:
@@ -64,6 +64,10 @@ class Ensemble(Results):
         What a zone remembers of the study that it was taken from.
     drawn : mapping
         What each member drew from its case's distributions, by names such as "Lower.azimuth".
+    distributions : mapping
+        What each of those numbers was drawn from.
+    petrophysics : optional
+        The blocked logs and the fitted models that `properties` are drawn from.
 
     Examples
     --------

@@ -16,6 +16,16 @@ from typing import Any
 
 from lithogen.errors import InputError
 
+DISTRIBUTIONS = {
+    "normal": ("MEAN", "SD"),
+    "lognormal": ("MEAN", "SD"),
+    "uniform": ("LOW", "HIGH"),
+    "loguniform": ("LOW", "HIGH"),
+    "triangular": ("LOW", "MODE", "HIGH"),
+}
+"""The distributions that a value may be, each with the numbers that follow its name."""
+_DISTRIBUTION = re.compile(rf"\s*({'|'.join(DISTRIBUTIONS)})\s*[:(]", re.IGNORECASE)
+
 
 @dataclass(frozen=True)
 class Form:
@@ -64,12 +74,23 @@ class Group:
         return tuple(keyword.name for keyword in self.keywords)
 
 
-def number_or_file(text: str) -> float | Path:
-    """Read a word of the command line as a number, or else as a path."""
+def is_distribution(given: object) -> bool:
+    """Tell text such as "uniform:120:180" from a number, a word or a file's name."""
+    return isinstance(given, str) and _DISTRIBUTION.match(given) is not None
+
+
+def number_or_file(text: str) -> float | str | Path:
+    """Read a word of the command line as a number, or else as a path. A distribution stays text."""
     try:
         return float(text)
     except ValueError:
-        return Path(text)
+        return text if is_distribution(text) else Path(text)
+
+
+def _uncertain_number(text: str) -> float | str:
+    if isinstance(value := number_or_file(text), Path):
+        raise argparse.ArgumentTypeError(f"{text!r} is no number, nor such as uniform:40:80")
+    return value
 
 
 def pairs(option: str, given: Sequence[str] | None) -> dict[str, str]:
@@ -93,7 +114,7 @@ def _named_number(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"write {text!r} as NAME=NUMBER") from None
 
 
-def _for_facies(text: str) -> dict[str | None, float | Path]:
+def _for_facies(text: str) -> dict[str | None, float | str | Path]:
     """Read `[FACIES=]NUMBER` or `[FACIES=]FILE`. A file's own name may hold an equals sign."""
     facies, equals, source = text.partition("=")
     if equals and not Path(text).exists():
@@ -200,7 +221,12 @@ SEARCH = Group(
             "[WELL=]R",
             "the chance that a log is right; below 1, it counts as soft data (default: 1)",
         ),
-        Keyword("active", FILE, "FILE", "an image of the grid, with 0 in inactive cells"),
+        Keyword(
+            "active",
+            FILE,
+            "FILE",
+            "polygons around the active cells, or an image of the grid with 0 in inactive ones",
+        ),
     ),
 )
 PLACEMENT = Group(
@@ -215,7 +241,7 @@ PLACEMENT = Group(
         ),
         Keyword(
             "model_cell",
-            NUMBERS,
+            Form(list[float | str] | str, {"type": _uncertain_number, "nargs": "+"}),
             "D",
             "DX DY [DZ]: a model cell's size along the azimuth, across it and upwards, in the "
             "grid's unit",
@@ -227,7 +253,8 @@ PLACEMENT = Group(
             "a factor on the size of bodies, or a map of factors",
         ),
     ),
-    "By default, a model cell is a grid cell, along the grid's own x.",
+    "By default, a model cell is a grid cell, along the grid's own x. Each member draws its own "
+    "value from a distribution, such as uniform:120:180.",
 )
 SHARES = Group(
     "proportions",
@@ -247,7 +274,8 @@ SHARES = Group(
         Keyword("proportions", STORED, None, "each facies' share or vertical curve"),
         Keyword("probability_maps", STORED, None, "each facies' map or cube"),
     ),
-    "Where no facies is named, these speak of the model's last, such as the channel.",
+    "Where no facies is named, these speak of the model's last, such as the channel. A share "
+    "may be a distribution, such as uniform:0.2:0.4.",
 )
 SOFT = Group(
     "soft points",
@@ -360,6 +388,12 @@ GRID = Group(
         Keyword("origin", NUMBERS, "X", "X Y [Z] of the lower corner; Z is elevation"),
         Keyword("cell", NUMBERS, "D", "DX DY [DZ]"),
         Keyword("rotation", NUMBER, "DEG", "anticlockwise, about the origin"),
+        Keyword(
+            "crs",
+            Form(str | int),
+            "EPSG:CODE",
+            "the grid's coordinate system; inputs are projected to it, and outputs carry it",
+        ),
         Keyword(
             "grid_from",
             FILE,

@@ -10,20 +10,25 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from lithogen import keywords, messages
+from lithogen.conditioning.residual.legend import checked_legend
 from lithogen.ensemble import Ensemble
 from lithogen.errors import InputError
 from lithogen.execution import legend, revision
 from lithogen.execution import spool as spooling
+from lithogen.execution.distributions import at_medians
 from lithogen.execution.drawing import Task, draw
 from lithogen.execution.local import Local
 from lithogen.execution.local import describe as describe
 from lithogen.execution.requesting import read_request
 from lithogen.execution.source import Source
+from lithogen.execution.variation import Choice, Variation
 from lithogen.formats._support import optional
 from lithogen.geology import Band, Facies, Grid, Latents, ModelInfo, Request
+from lithogen.geology.variable import Variable
 from lithogen.messages import Journal, Note, log_note
 from lithogen.models import DEFAULT
 from lithogen.models.gaussian import open_model
+from lithogen.results.zone import ZoneResults
 
 if TYPE_CHECKING:
     import distributed
@@ -147,8 +152,10 @@ class Model:
         """
         search = {"method": method, "options": options, "tolerance": tolerance, "active": active}
         search["bad_rows"] = bad_rows
-        request, said = self._read(wells, grid, n, seed, start=start, note=note, **search, **data)
-        return self._draw(request, said, spool, resume, progress)
+        task, said = self._task(wells, grid, n, seed, start=start, note=note, **search, **data)
+        if task.variation:
+            task.check()
+        return self._draw(task, said, spool, resume, progress)
 
     def prepare(
         self,
@@ -181,9 +188,9 @@ class Model:
         >>> len(draw())
         2
         """
-        request, said = self._read(wells, grid, n, seed, **keywords)
-        Task(self.source, request).check()
-        return partial(self._draw, request, said)
+        task, said = self._task(wells, grid, n, seed, **keywords)
+        task.check()
+        return partial(self._draw, task, said)
 
     def sample(
         self, grid: Grid | Sequence[int] | None = None, n: int = 100, seed: int = 0, **more: Any
@@ -269,17 +276,20 @@ class Model:
             if grid is None:
                 raise InputError("Latents need the grid that they were made for. Give it.", "grid")
             request, said = self._read_for_decoding(latents, **stated, **data)
-            return self._draw(request, said, spool, resume, progress)
+            return self._draw(Task(self.source, request), said, spool, resume, progress)
         planned = revision.decoding(latents, self._sources_for(latents))
         if stated or data.keys() - {"note"}:
             if latents.is_study:
                 raise InputError("A study is decoded as it is. Take one zone first, with `zone`.")
+            if latents.zones[0].drawn_names:
+                raise InputError("Members that drew their own settings are decoded as they are.")
             own = {
                 name: getattr(latents, name) for name in ("grid", "wells", "tolerance", "active")
             }
             request, said = self._read_for_decoding(latents.latents, **own | stated, **data)
             request = replace(request, start=int(latents.members[0]))
-            planned = replace(planned, requests={latents.zones[0].name: request}, said=said)
+            tasks = {latents.zones[0].name: Task(self.source, request)}
+            planned = replace(planned, tasks=tasks, said=said)
         return planned.run(spool, resume, progress)
 
     def update(
@@ -308,7 +318,8 @@ class Model:
         seed, spool, resume, progress, note
             As for `condition`.
         **reading
-            Keywords of `read_wells`, such as `collars`.
+            Keywords of `read_wells`, such as `collars`. `reliability` is as for `condition`, and
+            needs a residual.
 
         Returns
         -------
@@ -393,6 +404,16 @@ class Model:
         planned = revision.assimilating(ensemble, sources, *flow, seed, note, bad_rows)
         return planned.run(spool, resume, progress)
 
+    def _task(self, *arguments: Any, **given: Any) -> tuple[Task, tuple[str, ...]]:
+        """Read a request, and let each member draw from any distributions among its keywords."""
+        central, uncertain = at_medians(given)
+        request, said = self._read(*arguments, **central)
+        variable = Variable.of(checked_legend(request.data, self.info), self.bands)
+        zone = ZoneResults("", request.grid, variable, drawn_settings=tuple(uncertain))
+        distributions = {setting.name: one for setting, one in uncertain.items()}
+        choices = {"": Choice(zone, self.source, request)}
+        return Task.of(Variation.drawing(zone, choices, request.seed, distributions, {})), said
+
     def _read(
         self, wells: object, *arguments: Any, note: Note = log_note, **given: Any
     ) -> tuple[Request, tuple[str, ...]]:
@@ -422,7 +443,7 @@ class Model:
 
     def _draw(
         self,
-        request: Request,
+        task: Task,
         said: Sequence[str],
         spool: _Path | None = None,
         resume: bool = False,
@@ -431,19 +452,19 @@ class Model:
         def assemble(parts: list[Ensemble]) -> Ensemble:
             (drawn,) = parts
             info = replace(self.info, legend=drawn.legend)
-            zone = replace(drawn.zones[0], **legend.as_logged(info, request.wells))
+            zone = replace(drawn.zones[0], **legend.as_logged(info, task.request.wells))
             notes, warnings = messages.split([*said, *drawn.warnings])
             return replace(drawn, zones=(zone,), notes=notes, warnings=warnings)
 
         (folder,) = spooling.folders(spool, 1, is_study=False, resume=resume)
-        return draw([Task(self.source, request, folder)], assemble, resume, progress)
+        return draw([replace(task, spool=folder)], assemble, resume, progress)
 
     def _sources_for(self, ensemble: Ensemble) -> dict[str, Source]:
         """Give every zone of an ensemble this model, which must be the one that drew it."""
-        zones = revision.modelled_zones(ensemble)
+        zones = revision.models_of(ensemble)
         for zone in zones:
             if zone.model and zone.model.checksum not in ("", self.info.checksum):
-                if ensemble.is_study:
+                if ensemble.is_study or len(zones) > 1:
                     raise InputError(
                         f"Zone {zone.name} was not made by {self.name}. `lithogen.update` and "
                         "`lithogen.assimilate` open each zone's own model."

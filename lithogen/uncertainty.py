@@ -3,6 +3,7 @@
 import math
 import re
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
@@ -11,24 +12,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lithogen.errors import InputError
+from lithogen.keywords import DISTRIBUTIONS
+from lithogen.keywords import is_distribution as is_distribution
 from lithogen.messages import quoted
 from lithogen.number_text import number
 
-_PARAMETERS = {
-    "normal": ("MEAN", "SD"),
-    "lognormal": ("MEAN", "SD"),
-    "uniform": ("LOW", "HIGH"),
-    "loguniform": ("LOW", "HIGH"),
-    "triangular": ("LOW", "MODE", "HIGH"),
-}
-_SPELLED = re.compile(rf"\s*({'|'.join(_PARAMETERS)})\s*[:(]", re.IGNORECASE)
 _STREAM = 0x64726177
 """Keeps these random numbers apart from those that draw facies and rock."""
 
 
 @dataclass(frozen=True)
 class Distribution:
-    """One of `_PARAMETERS`, or a "constant". A normal or a lognormal is cut off at the limits."""
+    """One of `DISTRIBUTIONS`, or a "constant". A normal or a lognormal is cut off at the limits."""
 
     kind: str
     numbers: tuple[float, ...]
@@ -44,11 +39,11 @@ class Distribution:
         `name` is what an error calls the value, which must lie from `least` to `most`.
         """
         kind, *words = re.split(r"[\s:(),]+", str(given).strip().lower().removesuffix(")"))
-        if kind not in _PARAMETERS:
+        if kind not in DISTRIBUTIONS:
             kind, words = "constant", [str(float(given) if isinstance(given, Real) else given)]
         numbers = tuple(n for word in words if (n := number(word.strip())) is not None)
-        if not len(numbers) == len(words) == len(_PARAMETERS.get(kind, "1")):
-            forms = ", ".join(":".join([form, *names]) for form, names in _PARAMETERS.items())
+        if not len(numbers) == len(words) == len(DISTRIBUTIONS.get(kind, "1")):
+            forms = ", ".join(":".join([form, *names]) for form, names in DISTRIBUTIONS.items())
             raise InputError(f"The {name} is {quoted(given)}. Give a number, or one of {forms}.")
         has_spread = kind.endswith("normal")
         values = numbers[:1] if has_spread else numbers
@@ -96,11 +91,6 @@ class Distribution:
         return np.where(ranks * width < left, first + rising, last - falling)
 
 
-def is_distribution(given: object) -> bool:
-    """Tell text such as "uniform:120:180" from a number, a word or a file's name."""
-    return isinstance(given, str) and _SPELLED.match(given) is not None
-
-
 def member_scores(name: str, seeds: ArrayLike) -> NDArray[np.float64]:
     """Draw a standard normal score for each member, from `name` and its row of `Results.seeds`.
 
@@ -115,3 +105,11 @@ def draws(distribution: Distribution, name: str, seeds: ArrayLike) -> NDArray[np
     """Draw one value for each member. Different names draw independently."""
     scores = member_scores(name, seeds)
     return np.full(scores.shape, distribution.at(scores))
+
+
+def weighted_draws(weights: Mapping[str, float], name: str, seeds: ArrayLike) -> NDArray[np.str_]:
+    """Draw one of the keys for each member, with chances in proportion to the weights."""
+    from scipy.special import ndtr
+
+    limits = np.cumsum(list(weights.values())) / sum(weights.values())
+    return np.array(list(weights))[np.searchsorted(limits[:-1], ndtr(member_scores(name, seeds)))]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from lithogen import keywords
 from lithogen.options import text
 from lithogen.options.wells import read_soft_points
-from lithogen.well_keywords import ROWS
+from lithogen.well_keywords import ROWS, WELLS
 
 if TYPE_CHECKING:
     from lithogen.geology import Grid, ModelInfo
@@ -26,8 +26,11 @@ def add_options(parser: argparse.ArgumentParser, with_wells: bool) -> None:
 
 def read(arguments: argparse.Namespace, model: ModelInfo, grid: Grid) -> dict[str, Any]:
     """Collect the keywords for `Model.condition`."""
+    from lithogen.conditioning.constraints.soft import read_beside_wells
+
     given = text.given_keywords(arguments, *keywords.REQUEST, ROWS)
     if "soft_points" in given:
         # They are read here, since they share the wells' facies names and coordinate system.
         given["soft_points"] = read_soft_points(arguments, model, grid)
-    return given
+    wells = text.given_keywords(arguments, *WELLS)
+    return given | read_beside_wells(given, model, grid, wells, text.noting(arguments))

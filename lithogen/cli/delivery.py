@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -84,6 +85,18 @@ def listed(paths: Sequence[Path]) -> str:
     return ", ".join(map(str, shown))
 
 
+def drawn(ensemble: Ensemble) -> str:
+    """Name what the members drew. A lone member's values are given too, since it has no table."""
+    if len(ensemble) > 1:
+        return ", ".join(ensemble.drawn)
+    values = {name: column[0] for name, column in ensemble.drawn.items()}
+    return ", ".join(
+        f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.6g}"
+        for name, value in values.items()
+        if isinstance(value, str) or not math.isnan(value)
+    )
+
+
 def bodies(record: Mapping[str, Any], unit: str) -> str:
     """Say how large the bodies are, if a run's record has that."""
     if not (size := record.get("bodies")):
@@ -117,6 +130,7 @@ def _write(arguments: argparse.Namespace, ensemble: Ensemble, seconds: float, re
         [
             ("Realizations", f"{len(ensemble):,} of {made['model']}, on {ensemble.grid}"),
             ("Wells", honoured(ensemble)),
+            ("Drawn", drawn(ensemble)),
             ("Codes", _whose_codes(ensemble)),
             ("Tolerance", _tolerance(ensemble) if ensemble.wells else ""),
             ("Bodies", bodies(made, ensemble.grid.unit)),

@@ -118,7 +118,7 @@ def _destination(arguments: argparse.Namespace) -> Destination:
 
     settings = text.given_keywords(arguments, *keywords.OUTPUT)
     settings["single"] = vars(arguments).get("realization") is not None
-    return Destination(arguments.output, settings, arguments.report)
+    return Destination(arguments.output, settings, arguments.report, not settings["single"])
 
 
 def _paths(value: object) -> Iterator[Path]:

@@ -60,6 +60,7 @@ def _run(arguments: argparse.Namespace) -> None:
     drawn = f"{len(ensemble):,}" if arguments.realization is None else f"number {made['start']}"
     lines = {
         "Realizations": f"{drawn}, with seed {made['seed']}",
+        "Drawn": delivery.drawn(ensemble),
         "Wells": delivery.honoured(ensemble),
         "Time": f"{time.perf_counter() - started:.1f} s",
         "Output": delivery.listed(paths),

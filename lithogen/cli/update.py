@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from lithogen.cli import outputs, source
 from lithogen.cli.delivery import deliver, is_the_input, listed
 from lithogen.errors import InputError
-from lithogen.keywords import FILE
+from lithogen.keywords import FILE, SEARCH, Group, by_name
 from lithogen.options.text import add_options, given_keywords, noting
 from lithogen.options.wells import add_well_options
 from lithogen.well_keywords import ROWS, WELLS
@@ -20,6 +20,8 @@ from lithogen.well_keywords import ROWS, WELLS
 if TYPE_CHECKING:
     from lithogen.ensemble import Ensemble
     from lithogen.execution.revision import Revision
+
+_RELIABILITY = Group("uncertain logs", (by_name([SEARCH])["reliability"],))
 
 
 def register(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
@@ -35,6 +37,7 @@ def register(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
         "update", _update, "add wells to an ensemble, changing only their surroundings"
     )
     add_well_options(update)
+    add_options(update, _RELIABILITY)
 
     add = command("decode", _decode, "write an ensemble, or one member, in any format").add_argument
     add("--realization", type=int, metavar="N",
@@ -82,7 +85,7 @@ def _update(arguments: argparse.Namespace) -> None:
     old = _read(arguments)
     sources = source.open_sources(arguments, old)
     outputs.check_for(arguments, old)
-    reading, note = given_keywords(arguments, *WELLS), noting(arguments)
+    reading, note = given_keywords(arguments, *WELLS, _RELIABILITY), noting(arguments)
     planned = revision.updating(old, sources, arguments.wells, arguments.seed, note, **reading)
     _deliver(arguments, planned)
 

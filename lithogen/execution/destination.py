@@ -13,6 +13,7 @@ from lithogen.errors import OutputError
 from lithogen.execution.spool import held_bytes, is_begun
 from lithogen.formats.grids.parts import grid_parts
 from lithogen.formats.writers.dispatch import check_output, check_path, output_bytes, output_files
+from lithogen.formats.writers.table import write_table
 from lithogen.geology import Grid
 from lithogen.geology.variable import Variable
 from lithogen.messages import Note, first_few
@@ -27,6 +28,12 @@ class Destination:
     settings: Mapping[str, Any] = field(default_factory=dict)
     """As for `Ensemble.save`."""
     report: Path | None = None
+    takes_table: bool = False
+    """Whether the table of what the members drew goes beside it, if they drew anything."""
+
+    @property
+    def table(self) -> Path:
+        return self.path.with_name(f"{self.path.stem}_drawn.csv")
 
     @property
     def spool(self) -> Path:
@@ -50,7 +57,7 @@ class Destination:
             if self.report.suffix.lower() not in (".html", ".htm"):
                 raise OutputError(f"The report is a web page. End {self.report} in .html.")
             check_path(self.report)
-        refuse_replacing([*files, *filter(None, [self.report])], inputs)
+        refuse_replacing([*files, self.table, *filter(None, [self.report])], inputs)
         if resume and not is_begun(self.spool) and files[-1].exists():
             raise OutputError(
                 f"There is nothing to resume: {self.path} is written, and there is no unfinished "
@@ -65,6 +72,9 @@ class Destination:
         replaced = [str(path) for path in (*files, self.report) if path and path.exists()]
         with together():
             paths = ensemble.save(self.path, note=note, **self.settings)
+            if self.takes_table and ensemble.drawn:
+                write_table(self.table, {"member": ensemble.members, **ensemble.drawn})
+                paths.append(self.table)
             if self.report is not None:
                 paths.append(ensemble.report(self.report))
         if replaced:

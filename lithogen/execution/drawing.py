@@ -16,6 +16,7 @@ from lithogen.errors import InputError
 from lithogen.execution import spool as spooling
 from lithogen.execution.gather import Memory, Store
 from lithogen.execution.source import Source, Stream
+from lithogen.execution.variation import Variation
 from lithogen.geology import Grid, Request
 from lithogen.keywords import PLACEMENT
 from lithogen.messages import as_warning
@@ -54,11 +55,27 @@ class Task:
     """A folder that takes the realizations as they finish. Without one they stay in memory."""
     about: Callable[[], AbstractContextManager[object]] = nullcontext
     """A context that says, in any error, which zone it concerns."""
+    variation: Variation | None = None
+    """What each member has of its own, if anything."""
+    sizes_bodies: bool = True
+    """Whether to record the size of bodies, which takes longer than one member does."""
+
+    @classmethod
+    def of(cls, variation: Variation) -> "Task":
+        """Make the task of a zone. If its members draw nothing, that is its one plain request."""
+        task = cls(variation.first.source, variation.request)
+        return replace(task, variation=variation) if variation.zone.drawn_names else task
+
+    def start(self, request: Request) -> Stream:
+        """Begin the task's request, or a part of it."""
+        return (self.variation or self.source).start(request)
 
     def check(self, resume: bool = False) -> None:
         """Raise whatever drawing would raise at its start, and draw nothing."""
         with self.about():
-            stream = self.source.start(self.request)
+            if self.variation:
+                self.variation.check(lambda source, request: Task(source, request).check())
+            stream = self.start(self.request)
             stream.realizations.close()
             _require_working_memory(self.request, stream)
             if resume and self.spool:
@@ -93,7 +110,8 @@ def draw(
             parts = [select(zone.ensemble(), slice(finished)) for zone in zones]
             raise Interrupted(assemble(parts)) from None
         parts = [zone.ensemble() for zone in zones]
-    return assemble([_reviewed(task, part) for task, part in zip(tasks, parts, strict=True)])
+    pairs = zip(tasks, parts, strict=True)
+    return assemble([_with_body_size(task, _reviewed(task, part)) for task, part in pairs])
 
 
 def draw_in_parts(tasks: Sequence[Task], size: int) -> Generator[list[Ensemble], None, None]:
@@ -105,7 +123,7 @@ def draw_in_parts(tasks: Sequence[Task], size: int) -> Generator[list[Ensemble],
         streams = []
         for task in tasks:
             with task.about():
-                streams.append(task.source.start(task.request))
+                streams.append(task.start(task.request))
                 stack.enter_context(closing(streams[-1].realizations))
                 _require_working_memory(task.request, streams[-1])
         for first in range(0, tasks[0].request.n, size):
@@ -140,7 +158,7 @@ class _Gathering:
         with self._task.about():
             # Even with nothing left to draw, the source must say that it is the same one.
             part = request.part(min(self.count, request.n - 1), max(missing, 1))
-            stream = self._task.source.start(part)
+            stream = self._task.start(part)
             with closing(stream.realizations) as realizations:
                 _require_working_memory(request, stream)
                 self._store.accept(stream)
@@ -159,7 +177,8 @@ def _gathered(task: Task, store: Store, stream: Stream) -> Ensemble:
     (zone,) = ensemble.zones
     if zone.model:
         zone = replace(zone, model=replace(zone.model, folder=task.source.folder))
-    return replace(ensemble, zones=(replace(zone, options=task.request.options),))
+    ensemble = replace(ensemble, zones=(replace(zone, options=task.request.options),))
+    return task.variation.described(ensemble, task.request.start) if task.variation else ensemble
 
 
 def _open_store(task: Task, resume: bool, stack: ExitStack) -> Store:
@@ -183,13 +202,22 @@ def _turns(counts: Sequence[int]) -> Iterator[int]:
 
 
 def _reviewed(task: Task, ensemble: Ensemble) -> Ensemble:
-    """Add the warnings that take the whole ensemble to see, and the size of placed bodies."""
+    """Add the warnings that take the whole ensemble to see."""
+    if task.variation and not task.variation.shares_one_prior:
+        return ensemble  # Each member was reviewed by itself.
     found = [text for kind in constraints.kinds() for text in kind.review(ensemble)]
-    provenance = dict(ensemble.provenance)
-    if task.request.data.keys() & PLACEMENT.names and (size := _body_size(task.source)):
-        provenance["bodies"] = world_size(size, task.request)
     warnings = [as_warning(text).changed(lapses=True) for text in found]
-    return replace(ensemble, provenance=provenance, warnings=(*ensemble.warnings, *warnings))
+    return replace(ensemble, warnings=(*ensemble.warnings, *warnings))
+
+
+def _with_body_size(task: Task, ensemble: Ensemble) -> Ensemble:
+    """Record how large a placed model's bodies are in the grid's unit."""
+    if not task.sizes_bodies or not task.request.data.keys() & PLACEMENT.names:
+        return ensemble
+    if ensemble.zones[0].choices or not (size := _body_size(task.source)):
+        return ensemble
+    bodies = world_size(size, task.request)
+    return replace(ensemble, provenance={**ensemble.provenance, "bodies": bodies})
 
 
 def _body_size(source: Source) -> dict[str, Any]:

@@ -15,6 +15,8 @@ from lithogen.geology import Latents, Realization, Request
 from lithogen.messages import Caution, as_warning, from_plain, to_plain
 from lithogen.system.resources import require_memory
 
+ADVICE_TO_FIT = ", and `lithogen fit` chooses one"
+"""A case that was fitted already leaves this out of its warnings."""
 _STRAINED_SHARE = 0.1
 """A well gets a warning if the search leaves it far off in more than this share of realizations."""
 
@@ -27,6 +29,18 @@ def facts(realization: Realization) -> dict[str, Any]:
         "strained": list(map(int, realization.strained)),
         "warnings": list(map(to_plain, realization.warnings)),
     }
+
+
+def lasting(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep those of a request's data that hold in later updates too."""
+    declared = keywords.by_name(keywords.DATA)
+    return {name: value for name, value in data.items() if declared[name].is_lasting}
+
+
+def padded(latent: NDArray[Any], length: int) -> NDArray[Any]:
+    """Add zeros along the last axis, for zones whose members' latents differ in length."""
+    missing = length - latent.shape[-1]
+    return np.pad(latent, [(0, 0)] * (latent.ndim - 1) + [(0, missing)]) if missing else latent
 
 
 class Tally:
@@ -54,10 +68,12 @@ class Tally:
         """Make the ensemble of the realizations so far, in the model's codes."""
         n, axes = self.count, len(request.grid.size)
         warnings = [_counted(warning, k, n) for warning, k in self._warnings.items()]
-        diagnostics = {name: np.array(values[:n]) for name, values in self._diagnostics.items()}
+        # Where members draw their model, a figure that only some models give is left out.
+        diagnostics = {
+            name: np.array(v[:n]) for name, v in self._diagnostics.items() if len(v) >= n
+        }
         if request.wells:
             diagnostics["mixed_cells"] = np.full(n, float(request.wells.mixed_cells))
-        declared = keywords.by_name(keywords.DATA)
         return Ensemble(
             cells=cells[:n],
             grid=request.grid,
@@ -69,7 +85,7 @@ class Tally:
             diagnostics=dict(sorted(diagnostics.items())),
             provenance=stream.provenance,
             warnings=(*self._strain(request), *warnings),
-            data={name: v for name, v in request.data.items() if declared[name].is_lasting},
+            data=lasting(request.data),
         )
 
     def _strain(self, request: Request) -> list[str]:
@@ -81,7 +97,7 @@ class Tally:
                 "The model's geology hardly explains some wells. They are honoured, but "
                 "realizations may look wrong around them.",
                 "Check their data, and the size and the direction of the bodies. A `residual` "
-                "takes up what the geology cannot explain, and `lithogen fit` chooses one.",
+                f"takes up what the geology cannot explain{ADVICE_TO_FIT}.",
                 [request.wells.names[row] or request.wells.labels[row] for row in rows],
                 lapses=True,
             )
@@ -132,8 +148,11 @@ class Memory:
         rows = realization.cells, realization.latent
         if not self._arrays:
             self._arrays = [np.empty((self._request.n, *row.shape), row.dtype) for row in rows]
-        for held, row in zip(self._arrays, rows, strict=True):
-            held[self.tally.count] = row
+        cells, latents = self._arrays
+        length = max(latents.shape[-1], realization.latent.shape[-1])
+        self._arrays[1] = latents = padded(latents, length)
+        cells[self.tally.count] = realization.cells
+        latents[self.tally.count] = padded(realization.latent, length)
         self.tally.add(facts(realization))
 
     def ensemble(self, stream: Stream) -> Ensemble:

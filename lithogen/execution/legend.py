@@ -100,6 +100,24 @@ def remembered(
     return found
 
 
+def pooled(by_model: Sequence[Sequence[Entry]], weights: Sequence[float]) -> list[Entry]:
+    """Join the facies of the models that one zone chooses among. Those with one name become one.
+
+    Their own codes are their positions, and a facies' share is its weighted mean.
+    """
+    groups: dict[float | str, list[Entry]] = defaultdict(list)
+    for entries, weight in zip(by_model, weights, strict=True):
+        for entry in entries:
+            share = entry.share * weight / sum(weights)
+            groups[word_key(entry.name)].append(replace(entry, share=share))
+    found = []
+    for own, group in enumerate(groups.values()):
+        # The user's word and code come before a model's.
+        best = min(group, key=lambda entry: (entry.code is None, entry.model is not None))
+        found.append(replace(best, own=own, share=sum(entry.share for entry in group)))
+    return found
+
+
 def filling(name: str, fill: object, logged: Logged) -> Entry:
     """A fill that is a code alone has no name yet."""
     text, code = _identified(fill, logged)

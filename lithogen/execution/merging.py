@@ -63,6 +63,8 @@ class Outline:
             diagnostics=_diagnostics(zones, count),
             warnings=joined_warnings,
             zones=tuple(zones),
+            drawn={name: v for part in drawn.values() for name, v in part.drawn.items()},
+            distributions={k: v for part in drawn.values() for k, v in part.distributions.items()},
             **fields,
         )
 

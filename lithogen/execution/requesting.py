@@ -91,7 +91,7 @@ def settle(
     @cache
     def logged() -> Wells | Measurements:
         # Every facies is read as one, since nothing is known of them yet.
-        as_one = {key: None if is_skip(to) else 0 for key, to in mapping.items()}
+        as_one = {key: None if is_skip(to) else 0 for key, to in mapping.items() if key != OTHERS}
         quietly = {"facies": {OTHERS: 0} | as_one, "note": lambda message: None}
         return as_wells(source, replace(model, axes=axes), grid, **options | quietly)
 

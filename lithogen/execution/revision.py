@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lithogen import messages
 from lithogen.assimilation import smoother
+from lithogen.conditioning.reliability import with_new_wells
 from lithogen.ensemble import Ensemble
 from lithogen.errors import InputError, LithogenError
 from lithogen.execution import spool as spooling
@@ -25,17 +26,18 @@ from lithogen.execution.drawing import Task, draw
 from lithogen.execution.merging import Outline
 from lithogen.execution.new_wells import read_new_wells
 from lithogen.execution.source import Source
+from lithogen.execution.variation import Choice, Variation
 from lithogen.formats.points.flow import read_flow_data
 from lithogen.geology import Request
-from lithogen.geology.wells import joined
 from lithogen.messages import Caution, Journal, Note, Understood
 from lithogen.results.contents import NO_LATENTS, select
+from lithogen.results.drawn import Drawn
 from lithogen.results.zone import ZoneResults, zone_seed
 
 _SEEDS_A_STEP = 2**32
 """Each step of history matching needs noise of its own, also where a loop passes one seed."""
 _SEED_LIMIT = 2**63
-_KEPT = ("members", "seeds", "history", "rock", "study", "drawn")
+_KEPT = ("members", "seeds", "history", "rock", "study", "drawn", "distributions", "petrophysics")
 """The fields of an ensemble that drawing it again leaves as they are."""
 
 
@@ -45,8 +47,8 @@ class Revision:
 
     old: Ensemble
     """It has the members that the result will have, under their new numbers."""
-    sources: Mapping[str, Source]
-    requests: Mapping[str, Request]
+    tasks: Mapping[str, Task]
+    """By the zones' names."""
     said: Sequence[str] = ()
     """The notes and warnings on the new input."""
     recorded: Mapping[str, Any] = field(default_factory=dict)
@@ -57,10 +59,10 @@ class Revision:
     def run(
         self, spool: str | PathLike[str] | None = None, resume: bool = False, progress: bool = False
     ) -> Ensemble:
-        folders = spooling.folders(spool, len(self.requests), self.old.is_study, resume)
+        folders = spooling.folders(spool, len(self.tasks), self.old.is_study, resume)
         tasks = [
-            Task(self.sources[name], request, folder, partial(about_zone, self.old, name))
-            for (name, request), folder in zip(self.requests.items(), folders, strict=True)
+            replace(task, spool=folder, about=partial(about_zone, self.old, name))
+            for (name, task), folder in zip(self.tasks.items(), folders, strict=True)
         ]
         scratch = None if spool is None else Path(spool).parent
         return draw(tasks, partial(self._assemble, scratch), resume, progress)
@@ -70,7 +72,7 @@ class Revision:
         zones = {zone.name: zone for zone in old.zones}
         drawn = {
             name: self._as_before(part, zones[name])
-            for name, part in zip(self.requests, parts, strict=True)
+            for name, part in zip(self.tasks, parts, strict=True)
         }
         if old.is_study:
             new = Outline(old.grid, old.variable, old.zones).merge(drawn, len(old), scratch)
@@ -92,7 +94,7 @@ class Revision:
         zone = replace(part.zones[0], name=old.name, own_facies=old.own_facies, mapping=old.mapping)
         if zone.model and old.model and not zone.model.folder:
             zone = replace(zone, model=replace(zone.model, folder=old.model.folder))
-        if self.requests[old.name].method == "decode":
+        if self.tasks[old.name].request.method == "decode":
             zone = replace(zone, method=old.method, options=old.options)
         return replace(part, zones=(zone,))
 
@@ -105,11 +107,16 @@ def modelled_zones(ensemble: Ensemble) -> list[ZoneResults]:
     return zones
 
 
+def models_of(ensemble: Ensemble) -> list[ZoneResults]:
+    """List each zone once for each of its models. A `sources` has a source for each, by name."""
+    return [one for zone in modelled_zones(ensemble) for one in zone.models.values()]
+
+
 def decoding(ensemble: Ensemble, sources: Mapping[str, Source]) -> Revision:
     """Plan to generate the ensemble's own cells again, with no search."""
-    requests = {zone.name: _as_it_is(ensemble, zone) for zone in modelled_zones(ensemble)}
+    tasks = {zone.name: _as_it_is(ensemble, zone, sources) for zone in modelled_zones(ensemble)}
     seed = {"seed": ensemble.provenance["seed"]} if "seed" in ensemble.provenance else {}
-    return Revision(ensemble, sources, requests, recorded=seed)
+    return Revision(ensemble, tasks, recorded=seed)
 
 
 def updating(
@@ -118,26 +125,30 @@ def updating(
     wells: object,
     seed: int,
     note: Note,
+    reliability: float | Mapping[str, float] | None = None,
     **reading: Any,
 ) -> Revision:
     """Plan to add wells. A zone that they miss stays as it is."""
-    zones, requests = modelled_zones(ensemble), {}
+    zones, tasks = modelled_zones(ensemble), {}
     with Journal(note, zones=[zone.name for zone in zones]) as journal:
         for zone in zones:
             with about_zone(ensemble, zone.name):
-                tell = journal.about(zone.name)
-                legend, axes = zone.variable.legend, len(zone.grid.size)
-                info = replace(sources[zone.name].info, legend=legend, axes=axes)
-                new = read_new_wells(wells, ensemble, zone, info, tell, **reading)
-                if not new and ensemble.is_study:
-                    requests[zone.name] = _as_it_is(ensemble, zone)
-                    continue
                 own_seed = zone_seed(seed, zone.name) if ensemble.is_study else seed
-                both = new if zone.wells is None else joined(zone.wells, new)
-                requests[zone.name] = replace(restart(ensemble, zone, own_seed), wells=both)
+                tell, requests, is_missed = journal.about(zone.name), {}, ensemble.is_study
+                for label, one in zone.models.items():
+                    legend, axes = one.variable.legend, len(one.grid.size)
+                    info = replace(sources[one.name].info, legend=legend, axes=axes)
+                    new = read_new_wells(wells, ensemble, one, info, tell, **reading)
+                    request = restart(ensemble, one, own_seed)
+                    requests[label] = with_new_wells(request, new, reliability, legend, tell)
+                    is_missed = is_missed and not new
+                if is_missed:
+                    tasks[zone.name] = _as_it_is(ensemble, zone, sources)
+                else:
+                    tasks[zone.name] = _task(zone, sources, requests, ensemble.drawn)
         if filled := [zone.name for zone in ensemble.zones if zone not in zones]:
             journal.add(fill_note(filled))
-    return Revision(ensemble, sources, requests, journal.messages, {"seed": seed})
+    return Revision(ensemble, tasks, journal.messages, {"seed": seed})
 
 
 def assimilating(
@@ -158,14 +169,18 @@ def assimilating(
     """
     zones, members = modelled_zones(ensemble), ensemble.members
     step_seed = Request(ensemble.grid, seed=seed).seed + len(ensemble.history) * _SEEDS_A_STEP
-    requests = {}
+    tasks = {}
     with Journal(note) as journal:
         flow = read_flow_data(predicted, observed, error, members.tolist(), journal.add, bad_rows)
         step = smoother.Step(*flow, inflation)
+        drawn = {name: values[step.succeeded] for name, values in ensemble.drawn.items()}
         for zone in zones:
+            if zone.choices:
+                raise InputError(f"History matching cannot update the models of {zone.name}.")
             request = restart(ensemble, zone, step_seed % _SEED_LIMIT)
-            cells = _model_cells(ensemble, zone, sources[zone.name])
-            requests[zone.name] = smoother.guided(request, cells, zone.variable, step)
+            cells = _model_cells(ensemble, zone, sources)
+            guided = smoother.guided(request, cells, zone.variable, step)
+            tasks[zone.name] = _task(zone, sources, {"": guided}, drawn)
         record = step.record(0) | {"left_out": members[~step.succeeded].tolist()}
         history = (*ensemble.history, record)
         for remark in smoother.remarks(history, renumbered=not ensemble.is_study):
@@ -178,7 +193,7 @@ def assimilating(
     if not ensemble.is_study:
         survivors = replace(survivors, members=members[0] + np.arange(len(survivors)))
     old = replace(survivors, history=history)
-    return Revision(old, sources, requests, journal.messages, {"seed": seed})
+    return Revision(old, tasks, journal.messages, {"seed": seed})
 
 
 def restart(ensemble: Ensemble, zone: ZoneResults, seed: int) -> Request:
@@ -209,14 +224,30 @@ def about_zone(ensemble: Ensemble, name: str) -> Iterator[None]:
         raise
 
 
-def _as_it_is(ensemble: Ensemble, zone: ZoneResults) -> Request:
-    return replace(zone.request, start=int(ensemble.members[0]), method="decode", options={})
+def _task(
+    zone: ZoneResults, sources: Mapping[str, Source], requests: Mapping[str, Request], drawn: Drawn
+) -> Task:
+    """Make a zone's task, from a request for each of its `models`."""
+    choices = {
+        label: Choice(one, sources[one.name], requests[label]) for label, one in zone.models.items()
+    }
+    return Task.of(Variation(zone, choices, drawn, {}))
 
 
-def _model_cells(ensemble: Ensemble, zone: ZoneResults, source: Source) -> NDArray[Any]:
+def _as_it_is(ensemble: Ensemble, zone: ZoneResults, sources: Mapping[str, Source]) -> Task:
+    requests = {
+        label: replace(one.request, start=int(ensemble.members[0]), method="decode", options={})
+        for label, one in zone.models.items()
+    }
+    return _task(zone, sources, requests, ensemble.drawn)
+
+
+def _model_cells(
+    ensemble: Ensemble, zone: ZoneResults, sources: Mapping[str, Source]
+) -> NDArray[Any]:
     """Get a zone's cells in its model's codes. Facies that the user merged must be drawn again."""
     if len(set(zone.codes.values())) < len(zone.codes):
-        return draw([Task(source, _as_it_is(ensemble, zone))], lambda parts: parts[0]).cells
+        return draw([_as_it_is(ensemble, zone, sources)], lambda parts: parts[0]).cells
     alone = ensemble.zone(zone.name) if ensemble.is_study else ensemble
     return alone.with_codes("model").cells
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from lithogen.geology import Grid, ModelInfo, Realization, Request
 from lithogen.geology.variable import Variable
 
-SOURCE_FACTS = ("lithogen", "model", "model_checksum", "backend", "method", "options")
+SOURCE_FACTS = ("lithogen", "model", "model_checksum", "backend", "method", "options", "draws")
 """The provenance that parts of one ensemble must share. The rest describes each part's request."""
 
 

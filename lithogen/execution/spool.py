@@ -2,6 +2,7 @@
 
 `run.json` says what the run is. `cells.bin` and `latents.bin` hold raw rows. A realization counts
 once its line is in `rows.jsonl` and its rows match that line's checksum, so a run may die anywhere.
+The line also gives the length of a latent that is not as long as the first.
 """
 
 import hashlib
@@ -18,25 +19,34 @@ from typing import IO, Any
 
 import numpy as np
 from filelock import lock_descriptor, unlock_descriptor
+from numpy.typing import NDArray
 
 from lithogen.ensemble import Ensemble
 from lithogen.errors import InputError, OutputError
-from lithogen.execution.gather import Tally, facts
+from lithogen.execution.gather import Tally, facts, padded
 from lithogen.execution.source import SOURCE_FACTS, Stream
 from lithogen.geology import Grid, Realization, Request, plain
 from lithogen.geology.corner_point import CornerPointGrid
 from lithogen.keywords import CONNECTIONS
 from lithogen.system.files import discard, make_folder
 from lithogen.system.resources import require_disk
-from lithogen.system.rows import batches, mapped
+from lithogen.system.rows import batches, mapped, stacked
 
 VERSION = 1
 _RUN = "run.json"
 _JOURNAL = "rows.jsonl"
 _LOCK = "lock"
-_ARRAYS = ("cells.bin", "latents.bin")
+_CELLS = "cells.bin"
+_LATENTS = "latents.bin"
+_ARRAYS = (_CELLS, _LATENTS)
+_LENGTH = "latent_length"
 _FILES = (_JOURNAL, _RUN, *_ARRAYS, _LOCK)
-_TITLES = {"lithogen": "lithogen version", "model_checksum": "model", "n": "count"}
+_TITLES = {
+    "lithogen": "lithogen version",
+    "model_checksum": "model",
+    "n": "count",
+    "draws": "distributions",
+}
 _WELL_NAMES = "well_names"
 
 
@@ -46,24 +56,26 @@ class Spool:
     def __init__(self, folder: Path, request: Request, files: Mapping[str, IO[bytes]]) -> None:
         self.tally = Tally()
         self._folder, self._request, self._files = folder, request, files
+        self._other_lengths: dict[int, int] = {}
         self._run: dict[str, Any] = {"format_version": VERSION, "request": _described(request)}
 
     def recover(self) -> None:
         """Take over the realizations that are whole, and write after them."""
-        self._run, sizes = _begun_run(self._folder, self._request)
-        journal, end = self._files[_JOURNAL], 0
-        arrays = list(zip(map(self._files.__getitem__, _ARRAYS), sizes, strict=True))
+        self._run, (cell_bytes, latent_bytes) = _begun_run(self._folder, self._request)
+        files = [self._files[name] for name in (_JOURNAL, *_ARRAYS)]
+        journal, cells, latents = files
+        ends = [0, 0, 0]
         with suppress(ValueError, KeyError, TypeError):
             for line in journal:
                 entry = json.loads(line)
-                sums = [zlib.crc32(file.read(size)) for file, size in arrays]
+                own_bytes = 4 * entry[_LENGTH] if _LENGTH in entry else latent_bytes
+                sums = [zlib.crc32(cells.read(cell_bytes)), zlib.crc32(latents.read(own_bytes))]
                 if not line.endswith(b"\n") or entry["crc32"] != sums:
                     break
-                self.tally.add(entry)
-                end += len(line)
-        journal.seek(end)
-        for file, size in arrays:
-            file.seek(self.tally.count * size)
+                self._count(entry)
+                ends = [ends[0] + len(line), cells.tell(), latents.tell()]
+        for file, end in zip(files, ends, strict=True):
+            file.seek(end)
 
     def accept(self, stream: Stream) -> None:
         if "provenance" in self._run:
@@ -88,19 +100,33 @@ class Spool:
                 with (self._folder / _RUN).open("w", encoding="ascii") as file:
                     print(json.dumps(self._run), file=file, flush=True)
                     os.fsync(file.fileno())
+            if rows[1].size != math.prod(self._run["rows"][1][1]):
+                entry[_LENGTH] = rows[1].size
             contents = [*(row.tobytes() for row in rows), f"{json.dumps(entry)}\n".encode()]
             for name, content in zip((*_ARRAYS, _JOURNAL), contents, strict=True):
                 self._files[name].write(content)
                 self._files[name].flush()
+        self._count(entry)
+
+    def _count(self, entry: Mapping[str, Any]) -> None:
+        if _LENGTH in entry:
+            self._other_lengths[self.tally.count] = entry[_LENGTH]
         self.tally.add(entry)
 
+    def _latents(self) -> NDArray[Any]:
+        count, (kind, shape) = self.tally.count, self._run["rows"][1]
+        if not self._other_lengths:
+            return mapped(self._files[_LATENTS], kind, (count, *shape))
+        lengths = [self._other_lengths.get(row, shape[0]) for row in range(count)]
+        flat, longest = mapped(self._files[_LATENTS], kind, (sum(lengths),)), max(lengths)
+        rows = (padded(row, longest) for row in np.split(flat, np.cumsum(lengths)[:-1]))
+        return stacked(rows, kind, (count, longest), self._folder.parent)
+
     def ensemble(self, stream: Stream) -> Ensemble:
-        cells, latents = (
-            mapped(self._files[name], kind, (self.tally.count, *shape))
-            for name, (kind, shape) in zip(_ARRAYS, self._run["rows"], strict=True)
-        )
+        kind, shape = self._run["rows"][0]
+        cells = mapped(self._files[_CELLS], kind, (self.tally.count, *shape))
         whole = replace(stream, provenance=self._run["provenance"])
-        return self.tally.ensemble(self._request, whole, cells, latents)
+        return self.tally.ensemble(self._request, whole, cells, self._latents())
 
 
 def folders(

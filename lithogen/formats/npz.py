@@ -26,8 +26,10 @@ from lithogen.geology.corner_point import grid_from_plain
 from lithogen.geology.variable import Variable
 from lithogen.geology.wells import names_in_labels, noted
 from lithogen.results.contents import Results, WholeStudy
+from lithogen.results.petrophysics import Petrophysics
 from lithogen.system.resources import require_disk
 from lithogen.system.rows import batches, mapped
+from lithogen.uncertainty import Distribution
 
 VERSION = 3
 """Version 2 added the data and corner-point grids, and 3 the zones, the members and the notes."""
@@ -45,6 +47,7 @@ def write(ensemble: Results, path: Path) -> None:
         "data": ensemble.data,
         "corner_point": grid.plain().get("corner_point"),
         "zones": npz_zones.described(ensemble),
+        "petrophysics": ensemble.petrophysics and ensemble.petrophysics.plain(),
         "drawn": list(ensemble.drawn.items()),
     }
     facts = {
@@ -52,6 +55,7 @@ def write(ensemble: Results, path: Path) -> None:
         "warnings": list(map(messages.to_plain, ensemble.warnings)),
         "history": ensemble.history,
         "rock": ensemble.rock,
+        "distributions": {name: astuple(one) for name, one in ensemble.distributions.items()},
         "study": astuple(study) if study else None,
     }
     arrays: dict[str, Any] = {
@@ -171,9 +175,9 @@ def _ensemble(kind: type[_Kind], arrays: Mapping[str, Any]) -> _Kind:
         Band(str(name), tuple(map(float, arrays[f"band_quantiles_{index}"])))
         for index, name in enumerate(arrays["band_names"] if continuous else ())
     ]
-    data, geometry, entries, drawn = (
+    data, geometry, entries, drawn, rock = (
         plain.from_json(json.loads(str(arrays.get(name, "{}"))), arrays)
-        for name in ("data", "corner_point", "zones", "drawn")
+        for name in ("data", "corner_point", "zones", "drawn", "petrophysics")
     )
     frame = {name: lists("grid", name)[0] for name in ("size", "origin", "cell", "rotation")}
     frame |= {name: str(arrays.get(f"grid_{name}", "")) for name in ("unit", "crs")}
@@ -201,6 +205,7 @@ def _ensemble(kind: type[_Kind], arrays: Mapping[str, Any]) -> _Kind:
         data=dict(data),
         zones=tuple(zones),
         drawn=dict(drawn),
+        petrophysics=Petrophysics.from_plain(rock) if rock else None,
         **_facts(arrays),
     )
 
@@ -221,6 +226,10 @@ def _facts(arrays: Mapping[str, Any]) -> dict[str, Any]:
         "history": tuple(facts["history"]),
         "rock": facts["rock"],
         "study": study,
+        "distributions": {
+            name: Distribution(kind, tuple(numbers), least, most)
+            for name, (kind, numbers, least, most) in facts.get("distributions", {}).items()
+        },
     }
 
 

@@ -9,6 +9,7 @@ from lithogen.geology.variable import Variable
 from lithogen.geology.wells import noted
 from lithogen.messages import from_plain, to_plain
 from lithogen.results.contents import Results
+from lithogen.results.drawn import DrawnSetting
 from lithogen.results.zone import ALL_LAYERS, ModelName, ZoneResults
 
 
@@ -31,6 +32,8 @@ def _described(zone: ZoneResults, in_study: bool) -> dict[str, Any]:
         "has_own_codes": zone.has_own_codes,
         # As pairs, since a user's word could be taken for a marker such as "@array".
         "mapping": list(zone.mapping.items()),
+        "drawn_settings": list(map(astuple, zone.drawn_settings)),
+        "choices": [(label, _described(one, True)) for label, one in zone.choices.items()],
     }
     if zone.wells is not None and (in_study or zone.has_own_codes):
         entry |= {"wells": zone.wells, "mixed_cells": zone.wells.mixed_cells}
@@ -74,6 +77,11 @@ def restored(entry: Mapping[str, Any], grid: Grid, latents: Any) -> ZoneResults:
         own_facies=tuple(Facies(*facies) for facies in entry["own_facies"]),
         has_own_codes=entry["has_own_codes"],
         mapping=dict(entry["mapping"]),
+        drawn_settings=tuple(
+            DrawnSetting(name, keyword, tuple(sides), facies)
+            for name, keyword, sides, facies in entry.get("drawn_settings", ())
+        ),
+        choices={label: restored(one, grid, None) for label, one in entry.get("choices", ())},
         diagnostics=entry.get("diagnostics", {}),
         warnings=tuple(map(from_plain, entry.get("warnings", ()))),
         provenance=entry.get("provenance", {}),

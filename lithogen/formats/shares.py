@@ -34,7 +34,9 @@ def read_shares(
     data: dict[str, Any] = {}
     curves = partial(_proportions, bad_rows=bad_rows)
     for name, reader in (("proportion", curves), ("probability_map", _maps)):
-        sources = [*_sources(given.get(name, [])), *_sources(given.get(f"{name}s", []))]
+        sources = [
+            one for key in (name, f"{name}s") for one in sources_by_facies(given.get(key, []))
+        ]
         entries = []
         for key, source in sources:
             code = None if key is None else known_code(key, legend, name)
@@ -58,8 +60,8 @@ def read_shares(
     return data
 
 
-def _sources(given: Any) -> Iterator[tuple[object, Any]]:
-    """Each with the facies that it was given for, or None."""
+def sources_by_facies(given: Any) -> Iterator[tuple[object, Any]]:
+    """Yield each number, array or file, with the facies that it was given for, or None."""
     if isinstance(given, Mapping):
         stored = given.keys() == {"facies", "values"}
         yield from [(given["facies"], given["values"])] if stored else given.items()
@@ -67,7 +69,7 @@ def _sources(given: Any) -> Iterator[tuple[object, Any]]:
         not given or any(isinstance(part, Mapping | str | PathLike) for part in given)
     ):
         for part in given:
-            yield from _sources(part)
+            yield from sources_by_facies(part)
     else:
         yield None, given
 

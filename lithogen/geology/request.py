@@ -77,9 +77,7 @@ class Request:
     @classmethod
     def of(cls, grid: Grid, data: Mapping[str, Any], **fields: Any) -> "Request":
         """A request whose `data` are those."""
-        extra = {name: value for name, value in data.items() if name not in _OWN_FIELDS}
-        own = {name: data[name] for name in _OWN_FIELDS if name in data}
-        return cls(grid, **own, **fields, extra=extra or None)
+        return cls(grid, **fields).with_data(data)
 
     @property
     def data(self) -> dict[str, Any]:
@@ -88,6 +86,12 @@ class Request:
         return {
             name: v for name, v in sorted({**own, **(self.extra or {})}.items()) if v is not None
         }
+
+    def with_data(self, data: Mapping[str, Any]) -> "Request":
+        """The same request, with these `data` in place of its own."""
+        extra = {name: value for name, value in data.items() if name not in _OWN_FIELDS}
+        own: dict[str, Any] = {name: data.get(name) for name in _OWN_FIELDS}
+        return replace(self, **own, extra=extra or None)
 
     def __post_init__(self) -> None:
         for name, least, bits in (("n", 1, 31), ("start", 0, 31), ("seed", 0, 63)):

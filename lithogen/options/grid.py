@@ -47,7 +47,7 @@ def read_grid(
             more["whole"], grid = grid, zone_of(grid, arguments.zone)
     elif arguments.grid or arguments.wells is None:
         frame = arguments.origin, arguments.cell, arguments.rotation or 0.0
-        grid = Grid(arguments.grid or model.usual_size, *frame)
+        grid = _with_crs(Grid(arguments.grid or model.usual_size, *frame), arguments)
     else:
         return None, more
     if model.axes not in (0, len(grid.size)):  # A model with no axes takes the grid's.
@@ -74,9 +74,11 @@ def read_wells_on(
 
     if grid is not None:
         return None if arguments.wells is None else read_wells(arguments, model, grid, **more), grid
+    arguments.project = arguments.project or arguments.crs
     wells = read_wells(arguments, model, None)
     frame = arguments.origin, arguments.cell, arguments.rotation or 0.0
     grid = Grid.around(wells.points, *frame, axes=model.axes, size=model.fixed_size)
+    grid = _with_crs(grid, arguments)
     print(f"Fitted a grid around the wells: {grid}")
     return formats.read_wells(wells, legend=model.legend, grid=grid, note=noting(arguments)), grid
 
@@ -99,7 +101,8 @@ def _grid_from_file(arguments: argparse.Namespace, map_view: bool) -> Grid:
             raise InputError(f"--grid-from gives the whole grid. Drop it, or drop --{option}.")
     path, zone = arguments.grid_from, arguments.zone if map_view else None
     place = {"origin": arguments.origin, "rotation": arguments.rotation}
-    return formats.read_grid(path, zone=zone, map_view=map_view, note=noting(arguments), **place)
+    grid = formats.read_grid(path, zone=zone, map_view=map_view, note=noting(arguments), **place)
+    return _with_crs(grid, arguments)
 
 
 def _grid_from_surfaces(arguments: argparse.Namespace) -> Grid:
@@ -111,10 +114,10 @@ def _grid_from_surfaces(arguments: argparse.Namespace) -> Grid:
     else:
         frame = arguments.grid, arguments.origin, arguments.cell, arguments.rotation
         plan, layers, thickness = map_and_layers(*frame, arguments.layers, arguments.thickness)
-    return layered_grid(
+    grid = layered_grid(
         arguments.top,
         arguments.base,
-        plan,
+        plan and _with_crs(plan, arguments),
         arguments.layering or "proportional",
         layers=layers,
         thickness=thickness,
@@ -122,3 +125,10 @@ def _grid_from_surfaces(arguments: argparse.Namespace) -> Grid:
         pinch_out=bool(arguments.pinch_out),
         note=noting(arguments),
     )
+    return _with_crs(grid, arguments)
+
+
+def _with_crs(grid: Grid, arguments: argparse.Namespace) -> Grid:
+    from lithogen.formats.crs import with_crs
+
+    return with_crs(grid, arguments.crs, vars(arguments).get("project"))

@@ -16,8 +16,11 @@ from lithogen.errors import InputError
 from lithogen.geology import Band, Facies, Grid, Latents, Measurements, Wells
 from lithogen.geology.variable import Variable
 from lithogen.messages import Caution, Understood, as_warning, first_few, quoted
+from lithogen.results.drawn import Drawn
+from lithogen.results.petrophysics import Petrophysics
 from lithogen.results.recoding import RecodedWells, own_variable, recoded_cells
 from lithogen.results.zone import ALL_LAYERS, ZoneResults, one_tolerance, recorded_tolerances
+from lithogen.uncertainty import Distribution
 
 _Kind = TypeVar("_Kind", bound="Results")
 
@@ -54,7 +57,9 @@ class Results:
     history: tuple[Mapping[str, Any], ...] = ()
     rock: Mapping[str, Any] = field(default_factory=dict)
     study: WholeStudy | None = None
-    drawn: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    drawn: Drawn = field(default_factory=dict)
+    distributions: Mapping[str, Distribution] = field(default_factory=dict)
+    petrophysics: Petrophysics | None = None
 
     def __post_init__(self) -> None:
         """Fill in what a caller left out, or what an earlier release did not store."""

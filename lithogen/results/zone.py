@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from lithogen.geology import Facies, Grid, Latents, Measurements, Request, Wells
 from lithogen.geology.variable import Variable
+from lithogen.results.drawn import Drawn, DrawnSetting, drawn_name, member_data
 
 ALL_LAYERS = slice(None)
 
@@ -57,6 +58,11 @@ class ZoneResults:
     mapping: Mapping[str, Any] = field(default_factory=dict)
     """How the wells' codes and words were taken for the model's, as `read_wells` is told."""
 
+    drawn_settings: tuple[DrawnSetting, ...] = ()
+    """What each member draws for itself. `data` has the medians."""
+    choices: Mapping[str, "ZoneResults"] = field(default_factory=dict)
+    """If each member draws its model: the zone as each model draws it, but for the latents."""
+
     diagnostics: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     """Those about this zone's own realizations, within a study."""
@@ -92,6 +98,35 @@ class ZoneResults:
         """For each code of the model, the code that the ensemble's cells hold."""
         held = self.own_facies if self.has_own_codes else self.variable.legend
         return {a.code: b.code for a, b in zip(self.variable.legend, held, strict=True)}
+
+    @property
+    def models(self) -> Mapping[str, "ZoneResults"]:
+        """The zone as each of its `choices` draws it. With one model, that is itself, under ""."""
+        own = {label: replace(one, latents=self.latents) for label, one in self.choices.items()}
+        return own or {"": self}
+
+    @property
+    def drawn_names(self) -> list[str]:
+        """Those names in `Results.drawn` that decide the zone's cells."""
+        names = [setting.name for one in self.models.values() for setting in one.drawn_settings]
+        if self.choices:
+            names.insert(0, drawn_name(self.name, "model"))
+        return list(dict.fromkeys(names))
+
+    def model_of(self, drawn: Drawn, position: int) -> str:
+        """Say which of `models` draws the member at a position."""
+        return str(drawn[drawn_name(self.name, "model")][position]) if self.choices else ""
+
+    def data_of(self, drawn: Drawn, position: int) -> dict[str, Any]:
+        """Return the `data` of the member at a position, with its own azimuth and so on."""
+        own = self.choices[self.model_of(drawn, position)] if self.choices else self
+        return member_data(own.data, own.variable.legend, own.drawn_settings, drawn, position)
+
+    def codes_of(self, choice: "ZoneResults") -> dict[int, int]:
+        """For each code of one of its `choices`, give the code of that facies in the zone."""
+        pairs = zip(self.own_facies, self.variable.legend, strict=True)
+        by_own_code = {own.code: facies.code for own, facies in pairs}
+        return {code: by_own_code[own] for code, own in choice.codes.items()}
 
     @property
     def tolerance(self) -> float | None:

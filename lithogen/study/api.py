@@ -15,6 +15,7 @@ from lithogen.ensemble import Ensemble
 from lithogen.errors import InputError, LithogenError, OutputError
 from lithogen.execution import spool
 from lithogen.execution.drawing import Interrupted, Task, draw, draw_in_parts
+from lithogen.execution.gather import ADVICE_TO_FIT
 from lithogen.execution.merging import Outline
 from lithogen.execution.revision import fill_note
 from lithogen.formats.writers.dispatch import is_written
@@ -105,12 +106,15 @@ class Study:
         output: _Path | Sequence[_Path] | None,
         load: Callable[[str], Model],
         note: Note,
+        start: int = 0,
     ) -> None:
         self.case = case = read_case(source)
         self._note = note
+        self._is_job = realization is not None
         self._seed = case.seed if seed is None else seed
         with self._about():
             self.numbers = _numbers(case.realizations if n is None else n, self._seed, realization)
+            self.numbers = range(self.numbers.start + start, self.numbers.stop + start)
             if realization is not None and n is not None:
                 raise InputError("Ask for one realization by its number or for several, not both.")
             self.outputs = Outputs.of(case, output, single=realization is not None)
@@ -208,16 +212,19 @@ class Study:
         return zones, outline(grid, zones, case.codes, self._about)
 
     def _read_requests(self, journal: Journal) -> dict[str, Task]:
-        modelled = [(zone, zone.model) for zone in self._zones if zone.model]
+        pairs = zip(self._zones, self.outline.zones, strict=True)
+        modelled = [(zone, outlined) for zone, outlined in pairs if zone.model]
         # Zones wait beside the first output until all are drawn. One realization does not.
         first = self.outputs.first_path if len(self.numbers) > 1 else None
         folders = spool.folders(first and f"{first}.partial", len(modelled), is_study=True)
         tasks = {}
-        for (zone, model), folder in zip(modelled, folders, strict=True):
-            about = partial(self._about, zone.name)
+        for (zone, outlined), folder in zip(modelled, folders, strict=True):
+            about, tell = partial(self._about, zone.name), journal.about(zone.name)
             with about():
-                request = zone.request(model, self.numbers, self._seed, journal.about(zone.name))
-            tasks[zone.name] = Task(model.source, request, folder, about)
+                task = zone.task(outlined, self.numbers, self._seed, tell, self.case.wells)
+            tasks[zone.name] = replace(
+                task, spool=folder, about=about, sizes_bodies=not self._is_job
+            )
         return tasks
 
     def _assemble(
@@ -232,7 +239,9 @@ class Study:
             provenance=self._provenance(drawn, numbers[0]) | dict(recorded),
             rock=self.outputs.rock(self.outline.variable),
         )
-        found = (messages.respelled(warning, as_keys) for warning in ensemble.warnings)
+        found = [messages.respelled(warning, as_keys) for warning in ensemble.warnings]
+        if self.case.fitted:
+            found = list(map(_without_advice_to_fit, found))
         notes, warnings = messages.split([*self._said, *found])
         return replace(ensemble, notes=notes, warnings=warnings)
 
@@ -267,6 +276,11 @@ class Study:
             where = f"{self.case.name}, zone {zone}" if zone else self.case.name
             error.args = (f"{where}: {messages.respelled(str(error), as_keys)}",)
             raise
+
+
+def _without_advice_to_fit(message: str) -> str:
+    warning = messages.as_warning(message)
+    return warning.changed(advice=warning.advice.replace(ADVICE_TO_FIT, ""))
 
 
 def _numbers(count: int, seed: int, realization: int | None) -> range:

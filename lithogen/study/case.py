@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, time
 from functools import cache
+from math import inf
 from os import PathLike
 from os.path import exists, isfile
 from pathlib import Path
@@ -51,7 +52,7 @@ _GRID = {
 FRAME = ("size", "origin", "cell", "rotation")
 LAYERING = ("base", "layering", "layers", "thickness")
 ZONE = {
-    "model": WORD,
+    "model": Form(str | dict),
     "fill": Form(str | float),
     "facies": PAIRS,
     "intervals": PAIRS,
@@ -62,6 +63,8 @@ ZONE = {
     "output": WORD,
 }
 """A zone's own keys. Its others are the keywords of a request."""
+_OF_THE_WHOLE_ZONE = (*LAYERING, "fill", "active", "seed", "output")
+"""The keys that one of a zone's several models cannot have for itself."""
 _FILES = {"files": Form(str | list[str])}
 _FORMS = {str: "text in quotes", int: "a whole number", float: "a number", bool: "true or false"}
 _FORMS |= {dict: "a table", list: "a list in brackets"}
@@ -113,6 +116,8 @@ def read_case(source: str | PathLike[str] | Mapping[str, Any], needs_zones: bool
                 raise InputError(f"{name}: {quoted(key)} in [{title}] must be {form}.")
     for zone, table in tables["zones"].items():
         _check(table, f"zones.{zone}", known, name)
+        if isinstance(table.get("model"), Mapping):
+            tables["zones"][zone] = {**table, "model": _models(table["model"], zone, known, name)}
     for title, example in (("grid", '[grid] and file = "field.roff"'), ("zones", "[zones.NAME]")):
         if not tables[title] and (needs_zones or title != "zones"):
             raise InputError(f"{name} has no {title}. Add {example}.")
@@ -178,6 +183,24 @@ def _check(table: Mapping[str, Any], title: str, known: Mapping[str, Table], nam
             )
 
 
+def _models(given: Mapping[str, Any], zone: str, known: Mapping[str, Table], name: str) -> Table:
+    """Check a zone's choice of models. Each becomes a table, with its `model` and its `weight`."""
+    example = "as in model = { fluvial3d = 0.7, channels3d = 0.3 }"
+    if not given:
+        raise InputError(f"{name}: [zones.{zone}] chooses among no models. Name some, {example}.")
+    found = {}
+    for label, entry in given.items():
+        own = dict(entry) if isinstance(entry, Mapping) else {"weight": entry}
+        title, weight = f"zones.{zone}.model.{label}", own.pop("weight", None)
+        if isinstance(weight, bool) or not (isinstance(weight, int | float) and 0 < weight < inf):
+            raise InputError(f"{name}: [{title}] needs a weight above 0, {example}.")
+        if wrong := [key for key in _OF_THE_WHOLE_ZONE if key in own]:
+            raise InputError(f"{name}: {wrong[0]} holds for every model. Put it in [zones.{zone}].")
+        _check(own, title, {**known, "zones": known["zones"] | {"model": WORD}}, name)
+        found[str(label)] = {"model": label, "weight": weight} | own
+    return found
+
+
 def _hint(key: str, keys: Table, known: Mapping[str, Table]) -> str:
     spelled = str(key).lower().replace("-", "_")
     homes = [title for title, table in known.items() if spelled in table and table is not keys]
@@ -232,11 +255,13 @@ class _Paths:
         for key, value in table.items():
             if key == "files":
                 found[key] = self._matches(value)
+            elif key == "model" and isinstance(value, Mapping):
+                found[key] = {label: self.table(title, own) for label, own in value.items()}
             elif key == "model":
                 found[key] = self._model(value)
             elif key == "output":
                 found[key] = self._folder / value
-            elif forms[key].is_path:
+            elif key in forms and forms[key].is_path:
                 several = isinstance(value, list)
                 found[key] = list(map(self._entry, value)) if several else self._entry(value)
         return found
@@ -273,6 +298,8 @@ class _Paths:
     def _matches(self, patterns: Any) -> Any:
         """In Python, the wells may be a table that is already in memory."""
         if not isinstance(patterns, str | PathLike | list):
+            return patterns
+        if not all(isinstance(pattern, str | PathLike) for pattern in _listed(patterns)):
             return patterns
         found: list[Path] = []
         for pattern in map(str, _listed(patterns)):

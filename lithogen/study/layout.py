@@ -4,6 +4,7 @@ from itertools import groupby, pairwise
 from typing import Any
 
 from lithogen.errors import InputError
+from lithogen.formats.crs import with_crs
 from lithogen.formats.grids.read import read_grid
 from lithogen.formats.grids.surfaces import Layering, map_and_layers, stacked_grid
 from lithogen.geology import Grid
@@ -17,7 +18,7 @@ from lithogen.study.case import FRAME, LAYERING, Case, Table
 def zoned_grid(case: Case, note: Note) -> tuple[Grid, dict[str, Grid]]:
     """The whole grid, whose zones are now the case's, and each zone's own grid."""
     layered = "top" in case.grid
-    grid = _between_surfaces(case, note) if layered else _as_given(case, note)
+    grid = _with_crs(_between_surfaces(case, note) if layered else _as_given(case, note), case)
     stacked = layered and "base" not in case.grid
     spans = {name: None if stacked else zone.get("layers") for name, zone in case.zones.items()}
     if list(spans.values()) == [None] and len(grid.zones) < 2:
@@ -36,6 +37,10 @@ def zoned_grid(case: Case, note: Note) -> tuple[Grid, dict[str, Grid]]:
     _note_left_out(solid, zones, note)
     whole = solid.changed(zones=zones)
     return whole, {zone.name: whole.zone(zone.name) for zone in zones}
+
+
+def _with_crs(grid: Grid, case: Case) -> Grid:
+    return with_crs(grid, case.grid.get("crs"), case.wells.get("project"))
 
 
 def _as_given(case: Case, note: Note) -> Grid:
@@ -71,6 +76,7 @@ def _between_surfaces(case: Case, note: Note) -> Grid:
     else:
         size, origin, cell, rotation = map(given.get, FRAME)
         plan, layers, thickness = map_and_layers(size, origin, cell, rotation, layers, thickness)
+    plan = plan and _with_crs(plan, case)  # Surfaces in another system are projected to it.
     usual = Layering(
         given.get("base", ""), given.get("layering", "proportional"), layers, thickness
     )

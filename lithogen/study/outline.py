@@ -3,16 +3,19 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from lithogen.errors import InputError
 from lithogen.execution import legend
 from lithogen.execution.merging import Outline
-from lithogen.geology import Band, Grid
+from lithogen.formats.points.codes import word_key
+from lithogen.geology import Band, Facies, Grid
 from lithogen.geology.variable import Variable
 from lithogen.messages import quoted
-from lithogen.results.zone import ZoneResults
+from lithogen.results.drawn import drawn_name
+from lithogen.results.zone import ALL_LAYERS, ZoneResults
 from lithogen.study.zones import CaseZone
 
 About = Callable[[str], AbstractContextManager[object]]
@@ -37,32 +40,56 @@ def outline(
 def _of_facies(
     grid: Grid, zones: Sequence[CaseZone], stated: Mapping[str, int], about: About
 ) -> Outline:
-    logged = {k: v for zone in zones if zone.wells for k, v in zone.wells.own_facies.items()}
-    entries = []
+    every = [one for zone in zones for one in (zone, *zone.choices.values())]
+    logged = {k: v for zone in every if zone.wells for k, v in zone.wells.own_facies.items()}
+    entries = {}
     for zone in zones:
         with about(zone.name):
-            if zone.model is None:
-                entries.append(legend.filling(zone.name, zone.table["fill"], logged))
-                continue
-            inside = zone.wells.own_facies if zone.wells else {}
-            names = zone.table.get("names", {})
-            entries += legend.entries(zone.name, zone.info, zone.mapping, names, logged, inside)
+            entries[zone.name] = _entries(zone, logged)
     cells = {zone.name: int(zone.active.sum()) for zone in zones}
     with about(""):
-        whole, codes = legend.merged(entries, stated, cells, logged)
+        whole, codes = legend.merged(list(chain(*entries.values())), stated, cells, logged)
+
+    def modelled(zone: CaseZone, own_codes: Mapping[int, int]) -> ZoneResults:
+        return replace(
+            _bare(zone, zone.info.variable),
+            own_facies=legend.own_facies(zone.info.legend, whole, own_codes),
+            mapping=legend.remembered(zone.info, zone.mapping, zone.wells),
+        )
+
+    def with_choices(zone: CaseZone) -> ZoneResults:
+        pooled = [Facies(entry.own, entry.name, entry.share) for entry in entries[zone.name]]
+        by_name = {word_key(facies.name): codes[zone.name][facies.code] for facies in pooled}
+        choices = {}
+        for label, one in zone.choices.items():
+            own_codes = {
+                entry.own: by_name[word_key(entry.name)] for entry in _entries(one, logged)
+            }
+            name = drawn_name(zone.name, label)
+            choices[label] = replace(modelled(one, own_codes), name=name, layers=ALL_LAYERS)
+        own_facies = legend.own_facies(pooled, whole, codes[zone.name])
+        return replace(_bare(zone, Variable.of(pooled, ())), own_facies=own_facies, choices=choices)
 
     def outlined(zone: CaseZone) -> ZoneResults:
         if zone.model is None:
             (code,) = codes[zone.name].values()
             own = tuple(facies for facies in whole if facies.code == code)
             return replace(_bare(zone, Variable.of(own, ())), fill=code, own_facies=own)
-        return replace(
-            _bare(zone, zone.info.variable),
-            own_facies=legend.own_facies(zone.info.legend, whole, codes[zone.name]),
-            mapping=legend.remembered(zone.info, zone.mapping, zone.wells),
-        )
+        return with_choices(zone) if zone.choices else modelled(zone, codes[zone.name])
 
     return Outline(grid, Variable.of(whole, ()), list(map(outlined, zones)))
+
+
+def _entries(zone: CaseZone, logged: legend.Logged) -> list[legend.Entry]:
+    """List a zone's facies, each under the name that the user knows it by."""
+    if zone.model is None:
+        return [legend.filling(zone.name, zone.table["fill"], logged)]
+    if zone.choices:
+        by_model = [_entries(one, logged) for one in zone.choices.values()]
+        return legend.pooled(by_model, list(zone.weights.values()))
+    inside = zone.wells.own_facies if zone.wells else {}
+    names = zone.table.get("names", {})
+    return legend.entries(zone.name, zone.info, zone.mapping, names, logged, inside)
 
 
 def _of_values(grid: Grid, zones: Sequence[CaseZone]) -> Outline:

@@ -42,10 +42,15 @@ class Outputs:
         given = {k: v for k, v in case.output.items() if k not in ("files", "report")}
         if instead is None and not single:
             zones = {k: Destination(v["output"]) for k, v in case.zones.items() if "output" in v}
-            return cls(_of_case(case.output, given), zones, given)
-        paths = [instead] if isinstance(instead, str | PathLike) else instead or []
-        whole = [Destination(p, _taken(p, given) | {"single": single}) for p in map(Path, paths)]
-        return cls(whole, {}, given)
+            whole = _of_case(case.output, given)
+        else:
+            zones, paths = {}, [instead] if isinstance(instead, str | PathLike) else instead or []
+            whole = [
+                Destination(p, _taken(p, given) | {"single": single}) for p in map(Path, paths)
+            ]
+        if whole and not single:
+            whole[0] = replace(whole[0], takes_table=True)
+        return cls(whole, zones, given)
 
     @property
     def first_path(self) -> Path | None:

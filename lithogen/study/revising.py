@@ -49,7 +49,7 @@ def update(
         Opens a zone's model by its folder or its name. Pass a `Client`'s `load` for a server.
     **reading
         Keywords of `read_wells`, such as `collars`. `facies` adds to the mapping that each zone
-        remembers.
+        remembers. `reliability` is as for `Model.condition`, and needs a residual.
 
     Returns
     -------
@@ -131,9 +131,10 @@ def open_sources(
 ) -> dict[str, Source]:
     """Open each zone's model: the `model` that is given, or its own by its folder or its name."""
     opened, sources = cache(load), {}
-    for zone in revision.modelled_zones(ensemble):
+    is_alone = not ensemble.is_study and not any(zone.choices for zone in ensemble.zones)
+    for zone in revision.models_of(ensemble):
         own = zone.model or ModelName("")
-        places = [model] if model and not ensemble.is_study else [model, own.folder, own.name]
+        places = [model] if model and is_alone else [model, own.folder, own.name]
         faults = []
         for place in filter(None, places):
             try:
@@ -150,6 +151,6 @@ def open_sources(
             raise ModelError(
                 " ".join([f"Pass `model` with the model that made {what}.", *faults[:1]])
             )
-    if model and ensemble.is_study and opened(model).source not in sources.values():
+    if model and not is_alone and opened(model).source not in sources.values():
         raise ModelError(f"No zone was made by {model}. Leave out `model`.")
     return sources
