@@ -139,6 +139,10 @@ def tensorrt(real, driver, version):
             self._runtime, self._ranges = weakref.proxy(runtime), ranges
             model = onnx.load_model_from_string(graph)
             self._outputs = [output.name for output in model.graph.output]
+            uint8 = onnx.TensorProto.UINT8
+            self._bytes = {
+                o.name for o in model.graph.output if o.type.tensor_type.elem_type == uint8
+            }
             self._compute = _row_by_row(model, self._outputs)
 
         @property
@@ -149,8 +153,9 @@ def tensorrt(real, driver, version):
             return [*self._outputs, *self._ranges][index]
 
         def get_tensor_dtype(self, name):
-            wrong = self._runtime._fails("get_tensor_dtype")
-            return real.DataType.HALF if wrong else real.DataType.FLOAT
+            if self._runtime._fails("get_tensor_dtype"):
+                return real.DataType.HALF
+            return real.DataType.UINT8 if name in self._bytes else real.DataType.FLOAT
 
         def create_runtime_config(self):
             return None if self._runtime._fails("create_runtime_config") else IRuntimeConfig()
@@ -172,8 +177,10 @@ def tensorrt(real, driver, version):
 
         def _view(self, name):
             memory, shape = driver.memory[self._addresses[name]], self._shapes[name]
-            assert 4 * np.prod(shape) <= len(memory), f"{name} overruns its buffer"
-            return memory[: 4 * np.prod(shape)].view(np.float32).reshape(shape)
+            kind = np.dtype(np.uint8 if name in self._engine._bytes else np.float32)
+            size = kind.itemsize * np.prod(shape)
+            assert size <= len(memory), f"{name} overruns its buffer"
+            return memory[:size].view(kind).reshape(shape)
 
         def set_input_shape(self, name, shape):
             sizes, self._shapes[name] = self._engine._ranges[name], shape

@@ -1,22 +1,27 @@
-"""The TensorRT backend's own logic, against the doubles."""
+"""The TensorRT backend's own logic against the doubles, and real builds of the descent."""
 
 import gc
 import inspect
 import re
+import subprocess
 import sys
 from dataclasses import replace
 
 import numpy as np
+import onnx
 import pytest
 
 import lithogen
 from export.command import main as export
 from export.inputs import example_inputs
 from lithogen.errors import BackendError
-from lithogen.models import DEFAULT, ModelFolder, open_folder
+from lithogen.models import DEFAULT, FixedLayout, ModelFolder, open_folder
 from lithogen.runtime import open_backend
+from lithogen.runtime.profiles import standard_profile
 from lithogen.runtime.trt import engines
 from lithogen.runtime.trt.library import find_library
+from lithogen.runtime.trt.runner import EngineRunner
+from lithogen.runtime.trt.stream import Stream
 from tests.runtime import doubles
 
 
@@ -118,6 +123,21 @@ def test_a_backend_that_cannot_start_says_why(call, reason, pretend_tensorrt, ca
     with pytest.raises(BackendError, match=reason):
         open_backend(open_folder(DEFAULT), "tensorrt")
     assert not cache_folder.exists()
+
+
+def test_an_output_may_be_bytes(pretend_tensorrt):
+    stream = Stream(pretend_tensorrt().driver)
+    graph = onnx.parser.parse_model("""
+        <ir_version: 8, opset_import: ["": 18]>
+        g (float[n, 1, 4, 4] latent) => (uint8[n, 1, 4, 4] level) { level = Cast<to = 2>(latent) }
+    """).SerializeToString()
+    profile = standard_profile(FixedLayout((1, 4, 4), (4, 4)), "generator")
+    engine = doubles.serialize(find_library(), graph, profile)
+    with stream.current():
+        runner = EngineRunner(find_library(), stream, "generator", engine)
+    codes = np.arange(32, dtype=np.uint8).reshape(2, 1, 4, 4)
+    level = runner({"latent": codes.astype(np.float32)})["level"]
+    np.testing.assert_array_equal(level, codes, strict=True)
 
 
 def test_rtx_compiles_its_kernels_before_it_runs(pretend_tensorrt, rtx):
@@ -252,3 +272,31 @@ def test_a_search_is_one_call_or_else_one_for_each_step(
     assert steps > 1 and ensemble.diagnostics["wells_honoured"][0] == 15
     assert len(gpu.api.batches) == 1 + (steps if broken else 1)
     assert ("after each step" in caplog.text) == broken
+
+
+BUILD_A_DESCENT = """
+import sys
+from lithogen.models import open_folder
+from lithogen.runtime.graphs import descent_shapes, has_descent
+from lithogen.runtime.loop import graph_bytes
+from lithogen.runtime.profiles import descent_fits, profile_for
+from lithogen.runtime.trt.build import build_engine
+from lithogen.runtime.trt.library import find_library
+
+folder, (data, *cells) = open_folder("fluvial3d"), map(int, sys.argv[1:])
+layout = folder.manifest.layout
+latent = layout.latent_shape(tuple(cells))
+assert has_descent(layout, ["misfit_gradient"]) and descent_fits(layout, latent, data)
+profile = profile_for(layout, "descent", descent_shapes(latent, data))
+graph = graph_bytes("descent", False, layout, folder.read)
+print(len(build_engine(find_library(), graph, profile)))
+"""
+
+
+@pytest.mark.parametrize("sizes", ["500 64 64 64", "10000 40 155 200"], ids=["block", "field"])
+def test_a_layered_descent_builds(sizes, rtx):
+    """The builder can crash on this graph, so it gets a process of its own."""
+    command = sys.executable, "-c", BUILD_A_DESCENT, *sizes.split()
+    built = subprocess.run(command, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    assert int(built.stdout) > len(open_folder("fluvial3d").read("misfit_gradient.onnx"))

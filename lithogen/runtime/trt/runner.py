@@ -43,7 +43,7 @@ class EngineRunner:
         self._engine = self._runtime.deserialize_cuda_engine(serialized)
         if self._engine is None:
             raise library.failure("load the engine")
-        self._check_tensors()
+        self._output_types = self._checked_output_types()
         self._context = self._new_context()
         if self._context is None:
             raise library.failure("make an execution context")
@@ -73,26 +73,33 @@ class EngineRunner:
         if unset := context.infer_shapes():
             raise failure(f"infer its shapes without {', '.join(unset)}")
         outputs = {}
-        for name in self._signature.outputs:
+        for name, kind in self._output_types.items():
             shape = tuple(context.get_tensor_shape(name))
             if min(shape, default=0) < 1:
                 raise failure(f"tell the shape of {name}")
-            outputs[name] = np.empty(shape, np.float32)
+            outputs[name] = np.empty(shape, kind)
         for name, values in {**inputs, **outputs}.items():
             if not context.set_tensor_address(name, self._stream.reserve(name, values.nbytes)):
                 raise failure(f"bind {name}")
         return outputs
 
-    def _check_tensors(self) -> None:
-        """Refuse any type but float32, for which the buffers are sized."""
-        engine, expected = self._engine, {*self._signature.inputs, *self._signature.outputs}
-        names = {engine.get_tensor_name(index) for index in range(engine.num_io_tensors)}
-        single = self._library.api.DataType.FLOAT
-        if names != expected or any(engine.get_tensor_dtype(name) != single for name in names):
+    def _checked_output_types(self) -> dict[str, type]:
+        """Give each output's NumPy type. Inputs must be float32, and outputs that or bytes."""
+        engine, kinds = self._engine, self._library.api.DataType
+        inputs, outputs = self._signature.inputs, self._signature.outputs
+        names = map(engine.get_tensor_name, range(engine.num_io_tensors))
+        found = {name: engine.get_tensor_dtype(name) for name in names}
+        types = {kinds.FLOAT: np.float32, kinds.UINT8: np.uint8}
+        if (
+            found.keys() != {*inputs, *outputs}
+            or any(found[name] != kinds.FLOAT for name in inputs)
+            or any(found[name] not in types for name in outputs)
+        ):
             raise BackendError(
-                f"The engine's inputs and outputs must be {', '.join(sorted(expected))}, all in "
-                "float32. Export the model again."
+                f"The engine must take {', '.join(inputs)}, all in float32, and give "
+                f"{', '.join(outputs)} in float32 or uint8. Export the model again."
             )
+        return {name: types[found[name]] for name in outputs}
 
     def _new_context(self) -> Any:
         if not self._library.rtx:
