@@ -41,9 +41,10 @@ def test_the_cf_checker_finds_no_fault(build, tmp_path, kind):
     assert [fault.msgs for fault in faults if fault.name != excused] == []
 
 
+@pytest.mark.parametrize("epsg", [None, 25832])
 @pytest.mark.parametrize(
-    ("axes", "rotation", "epsg"),
-    [(2, 0, None), (3, 0, None), (2, 0, 25832), (3, 0, 25832), (2, 30, 25832), (3, -110, 25832)],
+    ("axes", "rotation"),
+    [(2, 0), (3, 0), (2, 30), (3, -110)],
 )
 def test_gdal_finds_the_wells(build, tmp_path, axes, rotation, epsg):
     rasterio = pytest.importorskip("rasterio")
@@ -65,11 +66,6 @@ def test_the_system_gives_the_unit_and_must_be_projected(build, tmp_path):
     for epsg, message in ((4326, "not a projected"), (1025, "no coordinate system")):
         with pytest.raises(InputError, match=message):
             build().save(tmp_path / "b.nc", epsg=epsg)
-
-
-def test_a_rotated_grid_asks_for_its_system(build, tmp_path, caplog):
-    build(2, 30).save(tmp_path / "a.nc")
-    assert "Give `epsg`" in caplog.text
 
 
 def test_colours_are_chosen_by_name(build, tmp_path):

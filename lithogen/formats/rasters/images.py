@@ -163,8 +163,9 @@ def read_raster(
         unit = "" if system.unit == "m" else system.unit
         grid = Grid(grid.size, grid.origin, grid.cell, grid.rotation, unit=unit, crs=system.name)
         degrees = system.degrees or (raster.degrees and not system.name)
-        raster = replace(raster, grid=grid, degrees=degrees)
-    if raster.degrees:
+        known = named if system.degrees else system.name
+        raster = replace(raster, grid=grid, degrees=degrees, crs=known)
+    if raster.degrees and not (raster.crs and choice.will_project):
         problem = f"{name} is in degrees of longitude and latitude, which are not lengths: away "
         problem += "from the equator its bodies are stretched east to west."
         note(Caution(problem, "Project it to metres, as with `gdalwarp -t_srs`."))

@@ -17,13 +17,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lithogen.errors import InputError
+from lithogen.formats import crs
 from lithogen.formats.rasters import polygons
 from lithogen.formats.rasters.facies import without_no_data
 from lithogen.formats.rasters.images import read_raster
 from lithogen.formats.rasters.raster import Raster, masked
 from lithogen.geology import Grid
 from lithogen.geology.corner_point import CornerPointGrid
-from lithogen.messages import Caution, Note, Understood, log_note, shorten
+from lithogen.messages import Caution, Note, Understood, log_note
 
 Source = str | PathLike[str] | ArrayLike
 _ROUNDING = 1e-6
@@ -167,7 +168,7 @@ def _placed(
         values = _cell_for_cell(raster, grid, name)
         covered = np.ones(values.shape, bool)
     else:
-        values, covered = _sampled(raster, frame, grid, name, nearest)
+        values, covered = _sampled(raster, frame, grid, name, nearest, note)
     _report(values, covered, grid, name, gaps, note)
     return values
 
@@ -178,7 +179,8 @@ def _read(
     if isinstance(source, str | PathLike):
         path, chosen = named_file(source)
         size = (*grid.size, 1)[:3]
-        raster = read_raster(path, None, chosen or variable, note, sharpen=codes, grid_size=size)
+        more: Any = {"sharpen": codes, "grid_size": size, "will_project": bool(grid.crs)}
+        raster = read_raster(path, None, chosen or variable, note, **more)
         values = without_no_data(raster.values, str(path), note, named=raster.names, codes=False)
         return str(path), replace(raster, values=values)
     try:
@@ -200,9 +202,6 @@ def _georeference(raster: Raster, grid: Grid, name: str, note: Note) -> Grid | N
             "placed. Resample it to a regular raster, as with `gdalwarp`."
         )
     frame = raster.grid
-    if frame and frame.crs and grid.crs and frame.crs != grid.crs:
-        problem = f"{name} is in {shorten(frame.crs)}, and the grid in {shorten(grid.crs)}."
-        note(Caution(problem, "Project it to the grid's system, as with `gdalwarp -t_srs`."))
     if frame is None or not raster.nominal or not _fits(raster.values.shape, grid):
         return frame
     if 1 in frame.size[:2] and len(grid.size) == 2:  # A vertical section.
@@ -248,7 +247,7 @@ def _cell_for_cell(raster: Raster, grid: Grid, name: str) -> np.ma.MaskedArray:
 
 
 def _sampled(
-    raster: Raster, frame: Grid, grid: Grid, name: str, nearest: bool
+    raster: Raster, frame: Grid, grid: Grid, name: str, nearest: bool, note: Note
 ) -> tuple[np.ma.MaskedArray, NDArray[np.bool_]]:
     """Give the values at the cells' centres, and whether the raster reaches each."""
     layers, layered = len(raster.values), len(frame.size) == 2
@@ -260,12 +259,18 @@ def _sampled(
     axes = 2 if layers == 1 or layered else 3
     frame = _flattened(frame, axes)
     points = _points(grid, axes)
+    if axes == 2 and raster.crs and grid.crs and raster.crs != grid.crs:
+        points = _in_system_of(raster, points, grid, name, note)
     index, covered = frame.locate(points)
     if not covered.any():
-        fix = "Project it from degrees to" if raster.degrees else "Check that it is in"
+        fix = "Check that it is in the grid's coordinates and units."
+        if raster.degrees and not (raster.crs and grid.crs):
+            fix = "Project it from degrees to the grid's coordinates and units."
+        if raster.crs and not grid.crs:
+            fix += " With the grid's own system as `crs`, it is projected for you."
         raise InputError(
             f"{name} lies outside the grid: it spans {_span(frame.bounds())}, and the grid's "
-            f"cells {_span(points)}. {fix} the grid's coordinates and units."
+            f"cells {_span(points)}. {fix}"
         )
     # A first axis holds the layers that are read one by one.
     stack = raster.values[np.newaxis] if axes == 3 else raster.values
@@ -276,6 +281,22 @@ def _sampled(
     values = np.ma.masked_array(values.data, np.ma.getmaskarray(values) | ~covered)
     shape = grid.shape if values.size == grid.cells else grid.shape[-2:]
     return values.reshape(shape), np.broadcast_to(covered, values.shape).reshape(shape)
+
+
+def _in_system_of(
+    raster: Raster, points: NDArray[np.float64], grid: Grid, name: str, note: Note
+) -> NDArray[np.float64]:
+    """Take the grid's points to the raster's coordinate system, so that it is resampled once."""
+    own, theirs = crs.system(raster.crs), crs.system(grid.crs)
+    if crs.is_same(own, theirs):
+        return points
+    text = f"Projected {name} from {crs.title(own)} to {crs.title(theirs)}."
+    if own.is_projected and not raster.unit and crs.map_unit(own) != crs.map_unit(theirs):
+        advice = f"If they are heights, state their unit, or give them in {crs.map_unit(theirs)}."
+        note(Caution(f"{text} The two differ in unit, and its values were not converted.", advice))
+    else:
+        note(Understood(text, "Maps", name))
+    return crs.transformed(points, theirs, own, name, note)
 
 
 def _interpolated(layer: np.ma.MaskedArray, positions: NDArray[Any]) -> NDArray[np.float64]:

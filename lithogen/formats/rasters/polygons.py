@@ -129,13 +129,16 @@ def _read(path: Path, choice: str, grid: Grid, note: Note) -> _Features:
         str(name): [_as_text(value) for value in column.tolist()]
         for name, column in zip(stated["fields"], columns, strict=True)
     }
-    chosen, wanted = _chosen_features(rest, attributes, len(shapes), title)
-    blank = wanted & (shapely.is_missing(shapes) | shapely.is_empty(shapes))
-    if not (kept := wanted & ~blank).any():
-        raise InputError(f"{title} has no feature with a shape. Save the layer's edits in the GIS.")
+    chosen, kept = _chosen_features(rest, attributes, len(shapes), title)
+    if not kept.any():
+        raise InputError(f"{title} has no features. Save the layer's edits in the GIS.")
+    # GDAL gives no shape, and no error, for each feature beyond where a Shapefile is cut short.
+    blank = kept & (shapely.is_missing(shapes) | shapely.is_empty(shapes))
     if blank.any():
-        problem = f"{blank.sum():,} feature(s) of {title} have no shape, and were left out."
-        note(Caution(problem, "Check that the file is whole, and delete them."))
+        raise InputError(
+            f"{blank.sum():,} feature(s) of {title} have no shape. Check that the file is whole, "
+            "or delete them, as with Remove Null Geometries in QGIS."
+        )
     return _Features(
         title,
         layer,

@@ -41,7 +41,7 @@ class Raster:
     nominal: bool = False
     """Whether `grid` comes from a header that programs often fill with ones and zeros."""
     crs: str = ""
-    """The coordinate system, as the file states it."""
+    """The coordinate system, as the file states it. Once it is placed, only one that is known."""
     unit: str = ""
     """The unit of the values, as the file states it."""
     unoriented: bool = False
@@ -65,6 +65,8 @@ class Choice:
     """The size of the run's grid, which a simulator's include file takes for granted."""
     beside: Callable[[str], bytes | None] = lambda _: None
     """The content of the file with the same name and that ending, such as a world file."""
+    will_project: bool = False
+    """Whether the caller takes the raster to a coordinate system of its own."""
     any_variable: bool = False
     """Whether only the file's grid is wanted."""
     expected: str = (

@@ -18,8 +18,8 @@ from lithogen.number_text import MISSING_NUMBERS, MISSING_WORDS, number, whole
 
 _ESRI_KEYS = {"ncols", "nrows", "cellsize", "dx", "dy", "nodata_value", "nodata", "byteorder"}
 _ESRI_KEYS |= {f"{axis}ll{at}" for axis in "xy" for at in ("corner", "center", "centre")}
-_IRAP_MARK = -996
-_IRAP_UNDEFINED = 9999900.0
+IRAP_MARK = -996
+IRAP_UNDEFINED = 9999900.0
 _IRAP_HEADER = 19
 """Numbers."""
 _ZMAP_COMMENT = re.compile(r"(?m)^[ \t]*(!|\+(?![\d.])).*")
@@ -50,7 +50,7 @@ def read_esri(text: str, head: Sequence[Line], choice: Choice) -> Raster | None:
 
 def read_irap(text: str, head: Sequence[Line], choice: Choice) -> Raster | None:
     """Read Irap classic, which RMS and Petrel write."""
-    if head[0].text.split()[0] != str(_IRAP_MARK):
+    if head[0].text.split()[0] != str(IRAP_MARK):
         return None
     words: list[str] = []
     for last in head:
@@ -63,13 +63,13 @@ def read_irap(text: str, head: Sequence[Line], choice: Choice) -> Raster | None:
         _number(word, choice, "Irap header") for word in words[:12]
     )
     shape = choice.shape([int(nx), int(ny)])
-    values = read_variable(text, last, ["value"], shape, choice, [_IRAP_UNDEFINED])
+    values = read_variable(text, last, ["value"], shape, choice, [IRAP_UNDEFINED])
     return _on_nodes(values.reshape(shape), complex(x, y), dx, dy, turn, complex(*pivot))
 
 
 def read_irap_binary(content: bytes, choice: Choice) -> Raster | None:
     """Read Fortran records: three of header, then the values in any number of others."""
-    if not content.startswith(struct.pack(">2i", 32, _IRAP_MARK)) or len(content) < 100:
+    if not content.startswith(struct.pack(">2i", 32, IRAP_MARK)) or len(content) < 100:
         return None
     ny, x, _, y, _, dx, dy, nx, turn, *pivot = struct.unpack_from(">8xi6f8xi3f", content)
     check_cells(choice.name, (nx, ny))
@@ -82,9 +82,7 @@ def read_irap_binary(content: bytes, choice: Choice) -> Raster | None:
     if len(body) != 4 * nx * ny or not np.isfinite([x, y, dx, dy, turn, *pivot]).all():
         raise InputError(f"{choice.name} is an Irap surface that is cut short. Copy it whole.")
     values = np.frombuffer(body, ">f4").astype(np.float32).reshape(1, ny, nx)
-    return _on_nodes(
-        masked(values, [_IRAP_UNDEFINED]), complex(x, y), dx, dy, turn, complex(*pivot)
-    )
+    return _on_nodes(masked(values, [IRAP_UNDEFINED]), complex(x, y), dx, dy, turn, complex(*pivot))
 
 
 def read_zmap(text: str, head: Sequence[Line], choice: Choice) -> Raster | None:

@@ -6,15 +6,18 @@ A map in colour is a single realization too, with its own bands.
 import io
 import warnings
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lithogen.errors import InputError
+from lithogen.errors import InputError, OutputError
 from lithogen.formats.writers.layout import named_cells, names
 from lithogen.formats.writers.settings import Settings
 from lithogen.geology import Grid
+from lithogen.properties.maps import upright_plan
 from lithogen.results.contents import Results
 
 MOST_BANDS = 65535
@@ -24,8 +27,19 @@ _CLASSIC_BYTES = 2**32 - 2**25
 
 
 def check(grid: Grid, settings: Settings) -> None:
+    """Refuse a grid that no raster can place, and a coordinate system that does not exist."""
+    if upright_plan(grid) is None:
+        raise OutputError(
+            "A GeoTIFF holds upright columns of equal rectangles, and this grid's are not. Write "
+            ".vtu, .roff, .grdecl or .nc, which keep their true positions. For a GIS, write maps, "
+            "as with `lithogen maps`."
+        )
+    check_system(settings.crs(grid))
+
+
+def check_system(crs: str) -> None:
     """Refuse a coordinate system that does not exist."""
-    _georeference(grid, 1, settings.crs(grid))
+    _georeference(Grid((1, 1)), 1, crs)
 
 
 def write(ensemble: Results, path: Path, settings: Settings) -> None:
@@ -43,10 +57,6 @@ def write(ensemble: Results, path: Path, settings: Settings) -> None:
         for band in cells.reshape(-1, ny, nx)[:, ::step]
         for row in range(0, ny, height)
     )
-    items = "".join(
-        f'<Item name="DESCRIPTION" sample="{band}" role="description">{title}</Item>'
-        for band, title in enumerate(titles)
-    )
     tifffile.imwrite(
         path,
         strips,
@@ -60,10 +70,30 @@ def write(ensemble: Results, path: Path, settings: Settings) -> None:
         metadata=None,
         extratags=[
             *_georeference(grid, step, settings.crs(grid)),
-            ("GDAL_METADATA", "s", 0, f"<GDALMetadata>{items}</GDALMetadata>", True),
-            ("GDAL_NODATA", "s", 0, str(ensemble.variable.inactive), True),
+            *_band_tags(titles, ensemble.variable.inactive),
         ],
     )
+
+
+def write_map(path: Path, raster: Grid, values: NDArray[Any], title: str) -> None:
+    """Write one map, with NaN for no data. Its last row comes first, so that north is up."""
+    import tifffile
+
+    tags = [*_georeference(raster, -1, raster.crs), *_band_tags([title], np.nan)]
+    pixels = values[::-1].astype(np.float32)
+    tifffile.imwrite(path, pixels, compression="zlib", metadata=None, extratags=tags)
+
+
+def _band_tags(titles: Sequence[str], no_data: float) -> list[tuple[Any, ...]]:
+    """Make the tags in which GDAL keeps the bands' names and the marker of no data."""
+    items = "".join(
+        f'<Item name="DESCRIPTION" sample="{band}" role="description">{title}</Item>'
+        for band, title in enumerate(titles)
+    )
+    return [
+        ("GDAL_METADATA", "s", 0, f"<GDALMetadata>{items}</GDALMetadata>".encode(), True),
+        ("GDAL_NODATA", "s", 0, str(no_data), True),
+    ]
 
 
 def _georeference(grid: Grid, step: int, crs: str) -> list[tuple[Any, ...]]:

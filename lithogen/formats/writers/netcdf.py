@@ -18,8 +18,10 @@ from lithogen.formats.writers.layout import active_cells, levels, printable
 from lithogen.formats.writers.settings import Settings
 from lithogen.geology import Grid
 from lithogen.geology.corner_point import CornerPointGrid
+from lithogen.geology.grid import METRES
 from lithogen.geology.plain import to_json
 from lithogen.messages import quoted
+from lithogen.properties.maps import upright_plan
 from lithogen.results.contents import Results
 from lithogen.system.rows import batches
 
@@ -66,10 +68,14 @@ def to_xarray(ensemble: Results, epsg: int | None = None) -> "xarray.Dataset":
     variables = _values(ensemble, axes + colours) if ensemble.bands else _facies(ensemble, axes)
     data, arrays = _data(ensemble, axes)
     variables |= arrays
+    if placing := _geotransform(grid):
+        # GDAL heeds the transform only beside a coordinate system, so an unknown one is named.
+        unknown = f'LOCAL_CS["unknown",UNIT["{unit}",{METRES.get(unit, 1)}]]'
+        mapping = (mapping or {"crs_wkt": unknown}) | placing
     if mapping:
         for dimensions, _, attributes in variables.values():
             attributes |= {"grid_mapping": "crs"} if axes[-1] in dimensions else {}
-        variables["crs"] = (), np.int32(0), mapping | _geotransform(grid)
+        variables["crs"] = (), np.int32(0), mapping
     if wells := ensemble.wells:
         for axis, values in zip("xyz", wells.points.T, strict=False):
             described = {"long_name": f"{axis} of the well's cell", "units": unit}
@@ -262,10 +268,11 @@ def _coordinates(grid: Grid, unit: str) -> tuple[tuple[str, ...], dict[str, Any]
 
 
 def _geotransform(grid: Grid) -> dict[str, str]:
-    """GDAL places a rotated grid by this, and then takes the rows in the file's order."""
-    if not (grid.regular and grid.rotation):
+    """Place upright columns whose x and y are no dimensions. GDAL then keeps the rows' order."""
+    plan = upright_plan(grid)
+    if plan is None or (grid.regular and not grid.rotation):
         return {}
-    nodes = grid.nodes()
+    nodes = plan.nodes()
     (x, y), across, down = nodes[0, 0], nodes[0, 1] - nodes[0, 0], nodes[1, 0] - nodes[0, 0]
     return {
         "GeoTransform": " ".join(
