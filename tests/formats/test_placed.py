@@ -179,11 +179,22 @@ def test_a_zmap_may_have_comments_among_its_values(put):
     assert on_grid(path, Grid((3, 2), cell=(10, 10)), what="top").tolist() == [[1, 2, 3], [4, 5, 6]]
 
 
-def test_a_map_in_another_coordinate_system_gets_a_warning(tmp_path):
+@pytest.mark.parametrize(
+    ("system", "step"), [("EPSG:32631", 8), ("EPSG:4326", 1e-4), ("EPSG:3035", 8)]
+)
+def test_a_map_in_another_coordinate_system_is_projected(tmp_path, system, step):
+    """The map holds the plane at each pixel's place in ED50, some 200 m from WGS 84's."""
+    from rasterio.warp import transform
+
     grid = Grid(GRID.size, GRID.origin, GRID.cell, crs="EPSG:23031")
-    path, notes = gdal(tmp_path / "a.tif", NORTH_UP, crs="EPSG:32631"), []
-    on_grid(path, grid, what="trend", note=notes.append)
-    assert isinstance(notes[0], Caution) and "EPSG:32631, and the grid in EPSG:23031" in notes[0]
+    (west,), (north,) = transform(grid.crs, system, [500_050], [6_000_250])
+    j, i = np.indices((40, 50)).reshape(2, -1) + 0.5
+    places = np.array(transform(system, grid.crs, west + step * i, north - step * j))
+    values, notes = plane(*places).reshape(40, 50), []
+    path = gdal(tmp_path / "a.tif", (step, 0, west, 0, -step, north), values, crs=system)
+    found = on_grid(path, grid, what="trend", note=notes.append)
+    assert found.filled(np.nan) == pytest.approx(plane(*centres(grid)), abs=0.01)
+    assert len(notes) == 1 and notes[0].startswith("Projected")
 
 
 OWN_SYSTEM = "+proj=tmerc +lat_0=3 +lon_0=11.5 +k=0.9 +x_0=700 +ellps=GRS80 +units=us-ft"
