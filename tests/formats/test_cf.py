@@ -81,3 +81,15 @@ def test_the_requests_data_are_kept(build, tmp_path, name):
         assert file.data_azimuth.sel(x=562_075, y=6_225_450) == 15
         arrays = {name: array.values for name, array in file.items()}
         assert checksum(from_json(json.loads(file.attrs["data"]), arrays)) == checksum(DATA)
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
+def test_what_each_member_drew_is_kept(build, tmp_path, name):
+    drawn = {"Øvre.azimuth": np.array([10.0, 20, 30]), "Åvre.azimuth": np.array([1.0, 2, 3])}
+    drawn["model"] = np.array(["fluvial", "délta", "fluvial"])
+    (path,) = replace(build(), drawn=drawn).save(tmp_path / name)
+    with pytest.importorskip("xarray").open_dataset(path) as file:
+        own = [array for key, array in file.sel(realization=1).items() if key.startswith("drawn_")]
+        assert {array.long_name: array.item() for array in own} == {
+            title: values[1] for title, values in drawn.items()
+        }

@@ -180,7 +180,7 @@ def test_a_zmap_may_have_comments_among_its_values(put):
 
 
 @pytest.mark.parametrize(
-    ("system", "step"), [("EPSG:32631", 8), ("EPSG:4326", 1e-4), ("EPSG:3035", 8)]
+    ("system", "step"), [("EPSG:32631", 8), ("EPSG:4326", 1e-4), ("EPSG:32632", 8)]
 )
 def test_a_map_in_another_coordinate_system_is_projected(tmp_path, system, step):
     """The map holds the plane at each pixel's place in ED50, some 200 m from WGS 84's."""

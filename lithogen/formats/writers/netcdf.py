@@ -3,6 +3,7 @@
 import io
 import json
 import re
+from collections.abc import Collection
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -47,6 +48,7 @@ def to_xarray(ensemble: Results, epsg: int | None = None) -> "xarray.Dataset":
         With `facies` and `probability`, or `value`, `value_mean` and `value_spread`. Coordinates
         are the cells' centres. On a rotated grid the dimensions are `j` and `i`, and `x` and `y`
         are 2D. On a corner-point grid they are `k`, `j` and `i`, and `x`, `y` and `z` are 3D.
+        What each member drew from its case's distributions is in the `drawn_` variables.
         The attribute `data` holds the request's data as JSON, and names their `data_` variables.
 
     Raises
@@ -67,7 +69,7 @@ def to_xarray(ensemble: Results, epsg: int | None = None) -> "xarray.Dataset":
     colours = ("band",) * (len(ensemble.bands) > 1)
     variables = _values(ensemble, axes + colours) if ensemble.bands else _facies(ensemble, axes)
     data, arrays = _data(ensemble, axes)
-    variables |= arrays
+    variables |= arrays | _drawn(ensemble)
     if placing := _geotransform(grid):
         # GDAL heeds the transform only beside a coordinate system, so an unknown one is named.
         unknown = f'LOCAL_CS["unknown",UNIT["{unit}",{METRES.get(unit, 1)}]]'
@@ -137,8 +139,9 @@ def write(ensemble: Results, path: Path, settings: Settings) -> None:
 
     rest, cells, fill = split(ensemble, settings)
     encoding: dict[Any, Any] = {name: {"zlib": True} for name in rest.data_vars}
-    if "band" in rest.coords:  # CF allows text only in a label, which is an array of characters.
-        encoding["band"] = {"dtype": "S1"}
+    # CF allows text only in a label, which is an array of characters.
+    labels = (name for name, array in rest.variables.items() if array.dtype.kind == "U")
+    encoding |= {name: {"dtype": "S1"} for name in labels}
     path.write_bytes(rest.to_netcdf(engine="h5netcdf", encoding=encoding))
     with _Guarded(path, "r+") as file:
         with h5netcdf.File(file, "r+") as root:
@@ -221,15 +224,27 @@ def _values(ensemble: Results, axes: tuple[str, ...]) -> dict[str, Any]:
     }
 
 
+def _drawn(ensemble: Results) -> dict[str, Any]:
+    """Name what each member drew, such as "Lower.azimuth", in the few characters that CF allows."""
+    variables: dict[str, Any] = {}
+    for title, values in ensemble.drawn.items():
+        name = _unused(re.sub(r"\W+", "_", f"drawn_{title}", flags=re.ASCII), variables)
+        variables[name] = ("realization",), values, {"long_name": printable(title)}
+    return variables
+
+
+def _unused(stem: str, taken: Collection[str]) -> str:
+    names = (f"{stem}_{number}" if number else stem for number in count())
+    return next(name for name in names if name not in taken)
+
+
 def _data(ensemble: Results, axes: tuple[str, ...]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The request's data as JSON values, and the variables that those name in place of arrays."""
     variables: dict[str, Any] = {}
     shape = ensemble.grid.shape
 
     def keep(keyword: str, array: NDArray[Any]) -> str:
-        stem = f"data_{keyword}"
-        names = (f"{stem}_{number}" if number else stem for number in count())
-        name = next(name for name in names if name not in variables)
+        name = _unused(f"data_{keyword}", variables)
         on_grid = array.shape in (shape, shape[-2:])
         own = tuple(f"{name}_axis_{axis}" for axis in range(array.ndim))
         described = {"long_name": f"{keyword.replace('_', ' ')}, as given"}
