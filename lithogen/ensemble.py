@@ -1,6 +1,6 @@
 """The ensemble: equally likely realizations, and the short cuts that save and show them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.formats import npz
-from lithogen.formats.writers import dispatch, netcdf
+from lithogen.formats.writers import dispatch, maps, netcdf
 from lithogen.messages import Note, log_note
 from lithogen.properties.members import Properties
 from lithogen.results.contents import Results
@@ -123,6 +123,47 @@ class Ensemble(Results):
         dispatch.check_output(path, self.legend, self.bands, self.grid, len(self), **settings)
         write_overview(self, path)
         return [path]
+
+    def save_maps(
+        self,
+        path: str | PathLike[str] | Sequence[str | PathLike[str]],
+        only: str | Sequence[str] = (),
+        *,
+        note: Note = log_note,
+        **settings: Any,
+    ) -> list[Path]:
+        """Write maps for a GIS: the members' mean and spread, for each zone and for all together.
+
+        Parameters
+        ----------
+        path : path or list of paths
+            A `.tif`, `.irap` or `.gri`. Each map adds its own name to it; see `docs/gis.md`.
+        only : str or list of str, optional
+            Any of "probability", "thickness", "value", "transmissivity", "kh" and "pore_volume".
+            By default, all that the ensemble allows.
+        note : callable
+            Takes each message about the files. By default it is logged.
+        **settings
+            `epsg`, and rock such as `conductivity` for an ensemble that has none, as for `save`.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+
+        Raises
+        ------
+        InputError, OutputError
+            If the ensemble lacks what a map needs, or a file cannot be written.
+
+        Examples
+        --------
+        >>> ensemble = lithogen.load("channels3d").sample((16, 16, 8), n=2)
+        >>> paths = ensemble.save_maps("site.tif", "transmissivity", conductivity={0: 0.1, 1: 20})
+        >>> [path.name for path in paths]
+        ['site_transmissivity_mean.tif', 'site_transmissivity_sd.tif']
+        """
+        return maps.write_maps(self, path, only, note=note, **settings)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Ensemble":

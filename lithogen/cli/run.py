@@ -50,7 +50,7 @@ def _run(arguments: argparse.Namespace) -> None:
         study.check(arguments.resume)
         _print(study, study.described({}), {"Checked": "the case is ready to run"})
         return
-    if not study.outputs.whole:
+    if not study.outputs.whole and not study.outputs.maps:
         raise InputError(
             f'{arguments.case} names no output. Add [output] and files = ["field.npz"], or give -o.'
         )

@@ -166,7 +166,7 @@ def _known_keys() -> dict[str, dict[str, Form]]:
         "grid": _GRID,
         "wells": forms(WELLS) | _FILES,
         "zones": forms(REQUEST) | ZONE,
-        "output": forms(OUTPUT) | _FILES | {"report": WORD},
+        "output": forms(OUTPUT) | _FILES | {"report": WORD, "maps": Form(str | list[str])},
     }
 
 
@@ -269,7 +269,8 @@ class _Paths:
     def outputs(self, table: Table) -> Table:
         files = [self._folder / file for file in _listed(table.get("files", []))]
         report = self._folder / table["report"] if "report" in table else None
-        return table | {"files": files, "report": report}
+        maps = [self._folder / file for file in _listed(table.get("maps", []))]
+        return table | {"files": files, "report": report, "maps": maps}
 
     def _model(self, model: str | PathLike[str]) -> str:
         """Tell a model folder from the name of a bundled or a served model."""

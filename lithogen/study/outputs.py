@@ -14,6 +14,7 @@ from lithogen.errors import InputError, OutputError
 from lithogen.execution.destination import Destination, require_room
 from lithogen.execution.merging import Outline
 from lithogen.formats.writers.dispatch import clear_scratch, settings_of
+from lithogen.formats.writers.maps import check_map_path, write_maps
 from lithogen.formats.writers.settings import Settings
 from lithogen.geology.variable import Variable
 from lithogen.messages import Journal, Note
@@ -30,6 +31,7 @@ class Outputs:
     zones: dict[str, Destination]
     """The files that hold one zone alone."""
     settings: Table
+    maps: Sequence[Path]
 
     @classmethod
     def of(
@@ -39,18 +41,19 @@ class Outputs:
         single: bool,
     ) -> "Outputs":
         """Take the case's own files and report, or others `instead`. A `single` member has none."""
-        given = {k: v for k, v in case.output.items() if k not in ("files", "report")}
+        given = {k: v for k, v in case.output.items() if k not in ("files", "report", "maps")}
         if instead is None and not single:
             zones = {k: Destination(v["output"]) for k, v in case.zones.items() if "output" in v}
-            whole = _of_case(case.output, given)
+            whole, maps = _of_case(case.output, given), case.output["maps"]
         else:
-            zones, paths = {}, [instead] if isinstance(instead, str | PathLike) else instead or []
+            zones, maps = {}, []
+            paths = [instead] if isinstance(instead, str | PathLike) else instead or []
             whole = [
                 Destination(p, _taken(p, given) | {"single": single}) for p in map(Path, paths)
             ]
         if whole and not single:
             whole[0] = replace(whole[0], takes_table=True)
-        return cls(whole, zones, given)
+        return cls(whole, zones, given, maps)
 
     @property
     def first_path(self) -> Path | None:
@@ -72,6 +75,8 @@ class Outputs:
         for destination, variable, grid in planned:
             with _in_existing_folders(destination) as trial:
                 trial.check(variable, grid, numbers, inputs)
+        for path in self.maps:
+            check_map_path(path)
         require_room(planned, len(numbers))
 
     def make_folders(self) -> None:
@@ -88,6 +93,9 @@ class Outputs:
         with together():
             for destination, result in results:
                 paths += destination.write(result, journal.add)
+            if self.maps:
+                epsg = self.settings.get("epsg")
+                paths += write_maps(ensemble, self.maps, note=journal.add, epsg=epsg)
         journal.tell()
         return paths
 
