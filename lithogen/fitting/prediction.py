@@ -4,7 +4,7 @@
 gives, to a close approximation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,10 +20,13 @@ _SEARCHED = 12
 """For each neighbour that is wanted, so many of the nearest cells are looked at."""
 _LEAST_NUGGET = 1e-3
 """Keeps every system solvable."""
-_BATCH_ENTRIES = 100_000
-"""Targets are taken in batches whose matrices have about this many entries, and so fit a cache."""
+_OUT_OF_REACH = 1e6
+"""In heights of the zone."""
 _FAR = 30.0
 """A normal score that stands for infinity."""
+
+_Observe = Callable[[Indices, Floats, Floats], tuple[Floats, Floats]]
+"""Takes rows of the data, with their means and standard deviations. Gives shifts and shrinks."""
 
 
 def neighbours(
@@ -53,80 +56,99 @@ def neighbours(
 
 
 class Neighbourhoods:
-    """Some targets, each with the cells in other holes that a covariance ties it to most."""
+    """Some targets, each with the cells in other holes that a covariance ties it to most.
+
+    The memory grows with targets x neighbours^2, so give a few thousand targets at a time.
+    """
 
     def __init__(
-        self, data: WellCells, targets: WellCells, covariance: Covariance, count: int
+        self,
+        data: WellCells,
+        targets: WellCells,
+        covariance: Covariance,
+        count: int,
+        from_a_hole: int = _CELLS_A_HOLE,
     ) -> None:
         sills = np.array([one.sill for one in covariance.structures])
         ranges = np.array([one.ranges for one in covariance.structures])
         up, across, along = np.exp(sills @ np.log(ranges) / sills.sum())
-        layer_weight = float(np.sqrt(across * along) / up)
-        self._near = neighbours(data, targets, count, layer_weight, _CELLS_A_HOLE)
-        self._near = self._near[:, (self._near >= 0).any(axis=0)]
-        self._lags = data.positions()[self._near] - targets.positions()[:, None]
+        near = neighbours(data, targets, count, float(np.sqrt(across * along) / up), from_a_hole)
+        self._near = near[:, (near >= 0).any(axis=0)].T[::-1]
+        """Shaped (neighbours, targets), the farthest first."""
+        lags = data.positions()[self._near] - targets.positions()
+        # A neighbour that is missing lies so high up that it is like no other cell.
+        missing = np.nonzero(self._near < 0)
+        lags[*missing, 0] = _OUT_OF_REACH * data.heights[-1] * (1 + missing[0])
+        cells = np.moveaxis(np.pad(lags, ((0, 1), (0, 0), (0, 0))), 2, 0).astype(np.float32)
+        self._terms = []
+        """For each neighbour: the terms of its squared distance to later ones and the target."""
+        for step in range(len(self._near)):
+            height, north, east = cells[:, step + 1 :] - cells[:, step, None]
+            self._terms.append(np.array([height * height, north * north, east * east, north * east]))
 
     def kriged(self, covariance: Covariance, azimuth: float, values: Floats) -> Floats:
         """Estimate at each target a variable with a mean of zero, from its values at the data."""
-        found = np.empty(len(self._near))
-        for batch, matrix in self._matrices(covariance, azimuth):
-            weights = np.linalg.solve(matrix[:, 1:, 1:], matrix[:, 1:, :1])[..., 0]
-            found[batch] = (weights * values[self._near[batch]]).sum(axis=1)
-        return found
+
+        def observe(data: Indices, mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
+            return (values[data] - mean) / deviation, np.ones(len(data))
+
+        return self._conditioned(covariance, azimuth, observe)[0]
 
     def above(
         self, covariance: Covariance, azimuth: float, low: Floats, high: Floats, cuts: Floats
     ) -> Floats:
         """Return the probability that a level exceeds each cut, shaped (targets, cuts).
 
-        At the data the level lies from `low` to `high`. A target's neighbours are taken one at a
-        time, the farthest first. After each, the level is treated as Gaussian again, with the mean
-        and the variance that those bounds leave it (Mendell and Elston, 1974). A neighbour has the
-        standard deviation s, the bounds a and b in its standard units, and covariances c to the
-        cells that remain:
+        At the data the level lies from `low` to `high`. After each neighbour, it is treated as
+        Gaussian again, with the mean and the variance that those bounds leave it (Mendell and
+        Elston, 1974). With the bounds a and b in the neighbour's standard units:
 
             shift  = (phi(a) - phi(b)) / (Phi(b) - Phi(a))
             shrink = shift^2 - (a phi(a) - b phi(b)) / (Phi(b) - Phi(a))
+        """
+
+        def observe(data: Indices, mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
+            return _truncated_moments((low[data] - mean) / deviation, (high[data] - mean) / deviation)
+
+        mean, deviation = self._conditioned(covariance, azimuth, observe)
+        return np.asarray(ndtr((mean[:, None] - cuts) / deviation[:, None]))
+
+    def _conditioned(
+        self, covariance: Covariance, azimuth: float, observe: _Observe
+    ) -> tuple[Floats, Floats]:
+        """Return the mean and the standard deviation at the targets, given their neighbours.
+
+        Neighbours are taken one at a time, as in Cholesky's method. One has the standard deviation
+        s, and covariances c to the cells that remain. What is seen of it moves its mean by `shift`
+        times s, and takes the share `shrink` of its variance:
+
             means += c shift / s              covariances -= c c^T shrink / s^2
         """
-        # The covariances are updated lazily, one column at a time, as in Cholesky's method.
-        count, last = self._near.shape
-        matrix = np.empty((count, last + 1, last + 1), np.float32)
-        for batch, part in self._matrices(covariance, azimuth):
-            matrix[batch] = part
-        mean, shrinks = np.zeros((count, last + 1)), np.zeros((count, last + 1), np.float32)
-        for step in range(last, -1, -1):
-            done, rest = slice(step + 1, None), slice(step + 1)
-            weights = matrix[:, done, step] * shrinks[:, done]
-            column = matrix[:, step, rest] - (weights[:, None] @ matrix[:, done, rest])[:, 0]
-            deviation = np.sqrt(column[:, step].clip(min=_LEAST_NUGGET / 2))
-            if step:
-                datum = self._near[:, step - 1]
-                a, b = ((end[datum] - mean[:, step]) / deviation for end in (low, high))
-                shift, shrinks[:, step] = _truncated_moments(a, b)
-                matrix[:, step, rest] = column / deviation[:, None]
-                mean[:, rest] += matrix[:, step, rest] * shift[:, None]
-        return np.asarray(ndtr((mean[:, :1] - cuts) / deviation[:, None]))
+        count, targets = self._near.shape
+        forms = [_quadratic_form(one.ranges, azimuth) for one in covariance.structures]
+        means = np.zeros((count + 1, targets), np.float32)
+        variances = np.full_like(means, covariance.variance + _LEAST_NUGGET)
+        taken = np.empty((count, count + 1, targets), np.float32)
+        """For each neighbour so far, c sqrt(shrink) / s."""
+        for step, terms in enumerate(self._terms):
+            rest = slice(step + 1, None)
+            column = -np.einsum("nt,nrt->rt", taken[:step, step], taken[:step, rest])
+            for one, form in zip(covariance.structures, forms, strict=True):
+                squares = np.abs(form @ terms.reshape(len(form), -1)).reshape(column.shape)
+                column += float(one.sill) * one.correlation(np.sqrt(squares))
+            deviation = np.sqrt(variances[step].clip(min=_LEAST_NUGGET / 2))
+            shift, shrink = observe(self._near[step], means[step], deviation)
+            means[rest] += column * (shift / deviation).astype(np.float32)
+            taken[step, rest] = column * (np.sqrt(shrink) / deviation).astype(np.float32)
+            variances[rest] -= np.square(taken[step, rest])
+        return means[-1].astype(float), np.sqrt(variances[-1].clip(_LEAST_NUGGET / 2), dtype=float)
 
-    def _matrices(
-        self, covariance: Covariance, azimuth: float
-    ) -> Iterator[tuple[slice, NDArray[np.float32]]]:
-        """Yield batches of the covariances among a target, which is first, and its neighbours."""
-        lags = np.pad(turned(self._lags, azimuth), ((0, 0), (1, 0), (0, 0))).astype(np.float32)
-        is_real = np.pad(self._near >= 0, ((0, 0), (1, 0)), constant_values=True)
-        diagonal = np.arange(lags.shape[1])
-        size = max(1, _BATCH_ENTRIES // len(diagonal) ** 2)
-        for batch in (slice(first, first + size) for first in range(0, len(lags), size)):
-            axes = np.moveaxis(lags[batch], 2, 0).copy()
-            squares = np.square(axes[..., None] - axes[..., None, :])
-            matrix = np.zeros_like(squares[0])
-            for one in covariance.structures:
-                distance = np.tensordot(np.power(one.ranges, -2.0, dtype=np.float32), squares, 1)
-                matrix += float(one.sill) * one.correlation(np.sqrt(distance))
-            if not is_real[batch].all():
-                matrix *= is_real[batch, :, None] & is_real[batch, None, :]
-            matrix[:, diagonal, diagonal] = covariance.variance + _LEAST_NUGGET
-            yield batch, matrix
+
+def _quadratic_form(ranges: Sequence[float], azimuth: float) -> NDArray[np.float32]:
+    """Give the factors on up^2, north^2, east^2 and north * east in a squared count of ranges."""
+    axes = turned(np.eye(3), azimuth) / ranges
+    form = axes @ axes.T
+    return np.array([*form.diagonal(), 2 * form[1, 2]], np.float32)
 
 
 def _truncated_moments(a: Floats, b: Floats) -> tuple[Floats, Floats]:
