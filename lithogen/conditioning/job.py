@@ -129,7 +129,7 @@ class Job:
         if self.learned:
             self.learned.prepare(check)
         if isinstance(self._drawer, Residual):
-            self._drawer._prepare(check)
+            self._drawer.prepare(check)
 
     def draw(self, index: int, cancelled: Callable[[], bool] = lambda: False) -> Realization:
         """Draw realization `index`, as a batch of one."""

@@ -84,7 +84,9 @@ class Neighbourhoods:
         """For each neighbour: the terms of its squared distance to later ones and the target."""
         for step in range(len(self._near)):
             height, north, east = cells[:, step + 1 :] - cells[:, step, None]
-            self._terms.append(np.array([height * height, north * north, east * east, north * east]))
+            self._terms.append(
+                np.array([height * height, north * north, east * east, north * east])
+            )
 
     def kriged(self, covariance: Covariance, azimuth: float, values: Floats) -> Floats:
         """Estimate at each target a variable with a mean of zero, from its values at the data."""
@@ -108,7 +110,9 @@ class Neighbourhoods:
         """
 
         def observe(data: Indices, mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
-            return _truncated_moments((low[data] - mean) / deviation, (high[data] - mean) / deviation)
+            return _truncated_moments(
+                (low[data] - mean) / deviation, (high[data] - mean) / deviation
+            )
 
         mean, deviation = self._conditioned(covariance, azimuth, observe)
         return np.asarray(ndtr((mean[:, None] - cuts) / deviation[:, None]))

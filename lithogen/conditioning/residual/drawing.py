@@ -108,7 +108,7 @@ class Residual:
     def realization(self, index: int, check: Check) -> Realization:
         """Draw, decode or update realization `index`, as the request says."""
         request = self.plan.request
-        self._prepare(check)
+        self.prepare(check)
         # The generator's search takes its noise from the key [index].
         rng = np.random.default_rng(np.random.SeedSequence(request.seed, spawn_key=[index, 1]))
         # Under overprints alone, the generator draws as it does without them.
@@ -162,8 +162,8 @@ class Residual:
         if not all(is_among(old.cells, new.cells).all() for old, new in pairs):
             raise InputError("An update only adds wells. Give the earlier ones too.", "wells")
 
-    def _prepare(self, check: Check) -> None:
-        """The first realization does this, so that its caller can cancel it too."""
+    def prepare(self, check: Check) -> None:
+        """Make what all realizations share. The first does this itself, if nobody else has."""
         with self._preparing:
             if len(self._mixtures) < len(self.plan.parts) and self.learned and self.plan.share:
                 self._statistics = bodies.level_statistics(self.learned, check)
