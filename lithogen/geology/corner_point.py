@@ -68,7 +68,8 @@ class CornerPointGrid(Grid):
         The order and the axes of the file that the grid came from.
     pass_through : array shaped (nz, ny, nx), optional
         True in the inactive cells that let water through vertically, as MODFLOW's IDOMAIN of -1
-        does. By default, those that have pinched out do.
+        does. By default, those that have pinched out do. A grid that has this array is MODFLOW's,
+        whose cells touch those of their own layer: a step between two columns is no fault.
 
     Raises
     ------
@@ -109,14 +110,14 @@ class CornerPointGrid(Grid):
             raise InputError(f"`pass_through` must be shaped {mask.shape}, as the grid is.", "grid")
         passing = None if pass_through is None else np.asarray(pass_through, bool) & ~mask
         vars(self).update(pass_through=passing)
-        if not self._solid.any():
+        if not self.solid.any():
             raise InputError(
                 "No active cell of the grid has its top above its base. Check the layers' "
                 "thicknesses, and whether its z is depth or elevation.",
                 "grid",
             )
         box = geometry.box(lines, z)
-        frame = box or geometry.nearest_frame(self._nodes, z, self._solid, self._thicknesses.sum())
+        frame = box or geometry.nearest_frame(self._nodes, z, self.solid, self._thicknesses.sum())
         vars(self).update(vars(frame), regular=box is not None)
 
     @classmethod
@@ -257,7 +258,7 @@ class CornerPointGrid(Grid):
     def zone(self, zone: str) -> Self:
         """The grid of one zone, by its name or as layers "K1:K2"."""
         found, layers = self.find_zone(zone), self.layers(zone)
-        if not self._solid[layers].any():
+        if not self.solid[layers].any():
             raise InputError(f"Zone {found.name} has no active cell. Choose another.", "zone")
         whole = self.source.whole_layers or self.size[2]
         return self.changed(
@@ -393,21 +394,26 @@ class CornerPointGrid(Grid):
         """`active` as an array, even if all cells are."""
         return np.ones(self.elevations.shape[:3], bool) if self.active is None else self.active
 
+    @property
+    def joins_by_layer(self) -> bool:
+        """Whether cells touch those of their own layer however high the step, as MODFLOW's do."""
+        return self.pass_through is not None
+
     @cached_property
-    def _solid(self) -> NDArray[np.bool_]:
-        """Active and not pinched out."""
+    def solid(self) -> NDArray[np.bool_]:
+        """The cells that are active and have not pinched out."""
         return self.mask & (geometry.thickness(self.elevations) > 0)
 
     @cached_property
     def _nodes(self) -> NDArray[np.float64]:
-        return geometry.nodes(self.pillars, self.elevations, self._solid)
+        return geometry.nodes(self.pillars, self.elevations, self.solid)
 
     @cached_property
     def _thicknesses(self) -> NDArray[np.float64]:
         """Each layer's median, without the cells next to a pinch-out if it has any others."""
-        padded = np.pad(self._solid, ((1, 1), (0, 0), (0, 0)), constant_values=True)
-        whole = self._solid & padded[2:] & padded[:-2]
-        counted = np.where(whole.any(axis=(1, 2), keepdims=True), whole, self._solid)
+        padded = np.pad(self.solid, ((1, 1), (0, 0), (0, 0)), constant_values=True)
+        whole = self.solid & padded[2:] & padded[:-2]
+        counted = np.where(whole.any(axis=(1, 2), keepdims=True), whole, self.solid)
         layers = zip(geometry.thickness(self.elevations), counted, strict=True)
         medians = np.array([np.median(dz[kept]) if kept.any() else np.nan for dz, kept in layers])
         return np.nan_to_num(medians, nan=np.nanmedian(medians))
@@ -415,7 +421,7 @@ class CornerPointGrid(Grid):
     @cached_property
     def _finder(self) -> geometry.Finder:
         return geometry.Finder(
-            self.pillars, self.elevations, self._solid, self.rotation, self._is_overlain
+            self.pillars, self.elevations, self.solid, self.rotation, self._is_overlain
         )
 
     @cached_property

@@ -68,6 +68,12 @@ def corners(pillars: _Floats, z: _Floats, j: _Indices, i: _Indices) -> NDArray[n
     return np.concatenate([xy, z[..., None]], axis=-1)
 
 
+def at_elevations(pillars: _Floats, z: Sequence[float]) -> NDArray[np.float64]:
+    """Give (x, y, z) on each pillar at each of some elevations."""
+    xy = _along(_lines(pillars)[:, :, None], np.array(z, float))
+    return np.insert(xy, 2, z, axis=-1)
+
+
 def nodes(pillars: _Floats, z: _Floats, counted: NDArray[np.bool_]) -> NDArray[np.float64]:
     """Each pillar's (x, y) at the mean elevation of the counted cells around it.
 
@@ -112,6 +118,41 @@ def volumes(corners: _Floats) -> NDArray[np.float64]:
 
     dw, dv, du = map(derivative, (-4, -3, -2))
     return (np.cross(du, dv) * dw).sum(axis=-1).mean(axis=(-3, -2, -1))
+
+
+def shares_above(corners: _Floats, level: _Floats) -> NDArray[np.float64]:
+    """Compute the share of each cell's volume that lies above its own level.
+
+    `corners` are shaped (cells, 2, 2, 2, 3). A cell is cut into 24 tetrahedra, each between an
+    edge, the middle of a face and the middle of the cell. Their volumes add up to the cell's, and
+    the share is exact for a cell with plane faces.
+    """
+    middle = corners.mean(axis=(1, 2, 3))
+    around_middle = corners - middle[:, None, None, None]
+    lift = (middle[:, 2] - level)[:, None]
+    above, whole = np.zeros((2, len(corners)))
+    for axis, side in np.ndindex(3, 2):
+        face = around_middle.take(side, axis + 1)
+        ring = face[:, [0, 0, 1, 1], [0, 1, 1, 0]]
+        following, hub = np.roll(ring, -1, axis=1), ring.mean(axis=1, keepdims=True)
+        # Opposite faces run the other way round, as seen from inside.
+        sizes = (-1) ** (axis + side) * (np.cross(ring, following) * hub).sum(axis=-1)
+        heights = np.broadcast_arrays(ring[..., 2], following[..., 2], hub[..., 2], 0)
+        above += (sizes * _share_above_zero(np.array(heights) + lift)).sum(axis=1)
+        whole += sizes.sum(axis=1)
+    return np.divide(above, whole, out=np.zeros(len(whole)), where=whole != 0).clip(0, 1)
+
+
+def _share_above_zero(heights: _Floats) -> NDArray[np.float64]:
+    """Compute that share of tetrahedra, whose four corners' heights are along the first axis."""
+    a, b, c, d = np.sort(heights, axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # A lone corner on one side is a tetrahedron too, whose edges are parts of the whole's.
+        one_above = d**3 / ((d - a) * (d - b) * (d - c))
+        one_below = a**3 / ((a - b) * (a - c) * (a - d))
+        wedge = (c * d) ** 2 - c * d * (c + d) * (a + b) + (c * c + c * d + d * d) * a * b
+        two_above = wedge / ((c - a) * (c - b) * (d - a) * (d - b))
+    return np.select([d <= 0, a >= 0, c <= 0, b >= 0], [0, 1, one_above, 1 - one_below], two_above)
 
 
 def upright(x: _Floats, y: _Floats, depths: _Floats, relief: _Floats) -> tuple[_Floats, _Floats]:
@@ -282,7 +323,7 @@ class Finder:
             if spans.prod(axis=1).sum() <= 16 * len(low):
                 break
             counts = counts // 2 + 1
-        column, nth = _repeated(spans.prod(axis=1))
+        column, nth = repeated(spans.prod(axis=1))
         x, y = (first[column] + np.stack(np.divmod(nth, spans[column, 1]), axis=1)).T
         keys = x * (len(self._edges[1]) + 1) + y
         order = np.argsort(keys)
@@ -298,7 +339,7 @@ class Finder:
         local = self._frame.to_cells(points)
         keys = self._bins(local) @ (len(self._edges[1]) + 1, 1)
         first, last = (np.searchsorted(self._keys, keys, side) for side in ("left", "right"))
-        row, nth = _repeated(last - first)
+        row, nth = repeated(last - first)
         column = self._members[first[row] + nth]
         (low, high), (base, top), z = (
             self._boxes[:, column],
@@ -357,7 +398,7 @@ def _affine(xy: _Floats, known: NDArray[np.bool_]) -> tuple[_Floats, _Floats]:
     return mean - ij.mean(axis=0) @ steps, steps
 
 
-def _repeated(counts: _Indices) -> tuple[_Indices, _Indices]:
+def repeated(counts: _Indices) -> tuple[_Indices, _Indices]:
     """Each index as often as its count, with which repeat that is."""
     index = np.repeat(np.arange(len(counts)), counts)
     return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]

@@ -64,8 +64,8 @@ def test_a_modflow_2005_grid_lies_where_flopy_has_it(tmp_path, bed):
 
 
 def test_an_unstructured_modflow_grid_is_refused(put):
-    with pytest.raises(InputError, match="DISV and DISU"):
-        read_grid(put("BEGIN packages\n DISV6 a.disv\nEND packages", "a.nam"))
+    with pytest.raises(InputError, match="DISU grid is not read"):
+        read_grid(put("BEGIN packages\n DISU6 a.disu\nEND packages", "a.nam"))
     with pytest.raises(InputError, match="Check the path"):
         read_grid(Path("absent.roff"))
 

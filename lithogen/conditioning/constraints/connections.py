@@ -4,7 +4,8 @@ The first few tries are plain rejection sampling. On a map, the next start from 
 unconditional field that obeys already. A realization that still fails is steered: the gaps on its
 cheapest path between two wells, or the narrowest necks between two that must be apart, become soft
 wells for a descent. Nothing is painted, so the generator draws every link itself, and a realization
-that steering leaves with more broken ends is drawn again.
+that steering leaves with more broken ends is drawn again. Bodies, paths and cuts all go by the
+cells that touch, which beside a fault are not those of the same layer.
 """
 
 import math
@@ -23,6 +24,7 @@ from lithogen.conditioning.search.inequalities import Inequalities, distances
 from lithogen.conditioning.search.start import WideField
 from lithogen.errors import InputError
 from lithogen.geology import Wells
+from lithogen.geology.neighbours import Neighbours
 from lithogen.geology.shares import known_code
 from lithogen.keywords import CONNECTIONS
 from lithogen.messages import Understood, first_few, quoted
@@ -124,6 +126,7 @@ class Connections(Constraint):
         self._active = (
             np.ones(request.grid.shape, bool) if request.active is None else request.active
         )
+        self._neighbours = Neighbours(request.grid)
         self._in_reservoir = np.isin(problem.grid_wells.low[:, 0], codes)
         """For each row of the wells."""
         self._demands = [
@@ -204,15 +207,14 @@ class Connections(Constraint):
 
     def _refuse_contradictions(self) -> None:
         """Raise InputError for demands that no geology can meet."""
-        from scipy.ndimage import label
-
-        possible, logged = label(self._open)[0], np.zeros_like(self._open)
+        possible, logged = self._neighbours.bodies(self._open), np.zeros_like(self._open)
         logged[*self.problem.grid_wells.cells[self._in_reservoir].T] = True
-        known, joined = label(logged)[0], [d for d in self._demands if d.joined]
+        known, joined = self._neighbours.bodies(logged), [d for d in self._demands if d.joined]
         for demand in joined:
             if not demand.holds(possible):
                 raise InputError(
-                    f"Inactive cells or other wells leave no way to {demand}. Drop that.", "connect"
+                    f"Inactive cells, faults or other wells leave no way to {demand}. Drop that.",
+                    "connect",
                 )
             # A well with several beds may reach another body through each.
             beds = [np.unique(known[*cells.T]) for cells in demand.wells]
@@ -235,9 +237,7 @@ class Connections(Constraint):
 
     def _unmet(self, level: Array) -> list[_Demand]:
         """List the demands that fail, or that hold only because a well lies in a speck."""
-        from scipy.ndimage import label
-
-        bodies = label(self._inside(level))[0]
+        bodies = self._neighbours.bodies(self._inside(level))
         sizes = np.bincount(bodies.ravel())
 
         def by_a_speck(demand: _Demand) -> bool:
@@ -296,8 +296,8 @@ class Connections(Constraint):
         wanted = np.zeros(depth.shape, np.int8)  # 1 asks for reservoir, and -1 for none.
         for demand in self._demands:
             if demand.joined:
-                cost = np.where(self._open, _STEP_COST + (_DEPTH - depth).clip(min=0), np.inf)
-                wanted[*_path(cost, demand.wells).T] = 1
+                cost = _STEP_COST + (_DEPTH - depth).clip(min=0)
+                wanted.flat[_path(self._neighbours.within(self._open), cost, demand.wells)] = 1
         for demand in (one for one in unmet if not one.joined):
             kept = wanted > 0
             kept[*problem.grid_wells.cells[self._in_reservoir].T] = True
@@ -306,7 +306,8 @@ class Connections(Constraint):
             own[*np.vstack(demand.wells).T] = True
             own = binary_dilation(own, iterations=_CORE, mask=depth > 0)
             wanted[own], kept = 1, kept | own
-            wanted[_cut(np.where(self._open, depth + _DEPTH, 0), kept, *demand.wells)] = -1
+            weight = np.where(self._open, depth + _DEPTH, 0)
+            wanted[_cut(self._neighbours, weight, kept, *demand.wells)] = -1
         # Each of those cells is asked for the allowed facies that it is nearest to.
         cells = np.argwhere(wanted)
         allowed = self._is_reservoir[:, None] == (wanted[*cells.T] > 0)
@@ -338,41 +339,44 @@ def _margins(level: Array) -> Array:
     return np.stack([-later[0], *np.minimum(level[:-1], -later[1:]), level[-1]])
 
 
-def _path(cost: NDArray[Any], wells: Sequence[Cells]) -> Cells:
-    """Find the cheapest way through cell faces from each well to the way between earlier ones."""
-    from skimage.graph import MCP
+def _path(pairs: NDArray[np.int32], cost: NDArray[Any], wells: Sequence[Cells]) -> NDArray[np.intp]:
+    """Find the cheapest way through faces from each well to the way between earlier ones.
 
-    reached = wells[0]
-    for number, well in enumerate(wells[1:]):
-        search = MCP(cost, fully_connected=False)
-        totals = search.find_costs(reached.tolist(), well.tolist(), find_all_ends=False)[0]
-        if np.isfinite(least := totals[*well.T]).any():
-            path = np.array(search.traceback(tuple(well[least.argmin()])))
-            reached = np.vstack([reached, path]) if number else path
+    The cells of `pairs`, and those of the way, are flat indices.
+    """
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array((cost.ravel()[pairs].mean(axis=0), tuple(pairs)), (cost.size,) * 2).tocsr()
+    reached, *others = (np.ravel_multi_index(tuple(well.T), cost.shape) for well in wells)
+    for number, well in enumerate(others):
+        totals, previous, _ = csgraph.dijkstra(
+            graph, directed=False, indices=reached, return_predecessors=True, min_only=True
+        )
+        if np.isfinite(totals[well]).any():
+            path = [well[totals[well].argmin()]]
+            while previous[path[-1]] >= 0:
+                path.append(previous[path[-1]])
+            reached = np.r_[reached, path] if number else np.array(path)
     return reached
 
 
 def _cut(
-    weight: NDArray[Any], kept: NDArray[np.bool_], one: Cells, other: Cells
+    neighbours: Neighbours, weight: NDArray[Any], kept: NDArray[np.bool_], one: Cells, other: Cells
 ) -> NDArray[np.bool_]:
     """Mark the cells beside the lightest set of faces that parts two wells, by maximum flow."""
-    from scipy.ndimage import label
     from scipy.sparse import coo_array, csgraph
 
-    bodies = label((weight > 0) | kept)[0]
+    bodies = neighbours.bodies((weight > 0) | kept)
     inside = np.isin(bodies, np.intersect1d(bodies[*one.T], bodies[*other.T]))
     # The two wells are nodes 0 and 1, and each other cell of the bodies that join them is a node.
     nodes = np.where(inside, np.cumsum(inside).reshape(inside.shape) + 1, -1)
     nodes[*one.T], nodes[*other.T] = 0, 1
     heavy = np.where(kept, _KEPT_COST, 1 + _CUT_COST * weight.clip(0, _DEEPEST)).astype(np.int32)
-    ends, capacities = [], []
-    for axis in range(nodes.ndim):
-        at, load = np.moveaxis(nodes, axis, 0), np.moveaxis(heavy, axis, 0)
-        faces = (at[1:] >= 0) & (at[:-1] >= 0) & (at[1:] != at[:-1])
-        ends.append([at[1:][faces], at[:-1][faces]])
-        capacities.append(np.maximum(load[1:], load[:-1])[faces])
-    pairs, size = np.hstack(ends), int(nodes.max()) + 1
-    graph = coo_array((np.hstack(capacities), tuple(pairs.astype(np.int32))), (size, size)).tocsr()
+    faces = neighbours.within(nodes >= 0)
+    faces = faces[:, nodes.flat[faces[0]] != nodes.flat[faces[1]]]
+    pairs, size = nodes.ravel()[faces], int(nodes.max()) + 1
+    capacities = heavy.ravel()[faces].max(axis=0)
+    graph = coo_array((capacities, tuple(pairs.astype(np.int32))), (size, size)).tocsr()
     graph = graph + graph.T
     spare = graph - csgraph.maximum_flow(graph, 0, 1).flow
     # The cut surrounds what the first well still reaches through faces that are not full.

@@ -67,6 +67,16 @@ class Package:
         """Read the next line that has words, or none at the end."""
         return _words(self._line())
 
+    def rows(self) -> list[list[str]]:
+        """Read the words of each line up to the end of a block, or of the file that it names."""
+        found: list[list[str]] = []
+        while (words := self.next_words()) and words[0].lower() != "end":
+            if words[0].upper() == "OPEN/CLOSE":
+                found += _rows_in(find_file(" ".join(words[1:2]), self._folders, self.path))
+            else:
+                found.append(words)
+        return found
+
     def array(self, name: str, rows: int, columns: int) -> NDArray[np.float64]:
         """Read a control line, and the array that it describes, flat."""
         kind, source, factor, form = self._control(name)
@@ -153,6 +163,10 @@ class Package:
         raise InputError(
             f"{path} is not one binary array of {count:,} values. Give {name} as text."
         )
+
+
+def _rows_in(path: Path) -> list[list[str]]:
+    return list(iter(Package(path, []).next_words, []))
 
 
 def _words(line: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""The structured grid of a MODFLOW 6 model, or of MODFLOW-2000, -2005 or -NWT.
+"""The grid of a MODFLOW model: DIS of MODFLOW 6, -2000, -2005 or -NWT, or MODFLOW 6's DISV.
 
 flopy reads only the binary grid file. In text it takes a multiplier of 0 for 0, knows no repeat
 counts, and fails on parts of a model that the grid does not need.
@@ -15,35 +15,35 @@ from numpy.typing import NDArray
 from lithogen.errors import InputError
 from lithogen.formats._support import coordinate_system, optional, reading
 from lithogen.formats.grids.arrays import Package
+from lithogen.formats.grids.mesh import Mesh
 from lithogen.geology import pillars
 from lithogen.geology.corner_point import CornerPointGrid
 from lithogen.geology.grid import METRES, length_unit
 from lithogen.messages import Caution, Note, Understood, first_few, quoted
-from lithogen.number_text import number
+from lithogen.number_text import number, plain
 
 _LENUNI = {"0": "", "1": "ft", "2": "m", "3": "cm"}
-_SIZES = ("nlay", "nrow", "ncol")
 _PLACE = ("xll", "yll", "xul")
 _OPTIONS = {"xorigin": "xll", "yorigin": "yll", "angrot": "rotation", "length_units": "unit"}
-_HARMLESS = re.compile(r"begin|end|nlay|nrow|ncol|nogrb|grb6|export_array_\w+")
+_HARMLESS = re.compile(r"begin|end|nlay|nrow|ncol|ncpl|nvert|nogrb|grb6|export_array_\w+")
 _REFERENCE_ENTRY = re.compile(r"""^\s*(\w+)[ \t]+['"]?([^#\n]*?)['"]?\s*(?:#|$)""", re.M)
 _NO_VALUE = 1e11
 """Inactive cells may hold a marker such as 1e30."""
 
 
 class _Model(NamedTuple):
-    delr: NDArray[Any]
-    delc: NDArray[Any]
+    plan: tuple[NDArray[Any], NDArray[Any]] | NDArray[Any]
+    """DELR and DELC; or for DISV the cells' outlines, as `Mesh` has them."""
     faces: NDArray[Any]
-    """The elevations of the cells' tops and bottoms, shaped (nlay, 2, nrow, ncol)."""
+    """The cells' tops and bottoms, shaped (nlay, 2, nrow, ncol) or (nlay, 2, ncpl)."""
     idomain: NDArray[Any]
     facts: dict[str, str]
     """Its `unit`, and its place in the words of flopy's header, such as xll and rotation."""
 
 
-def read(path: Path, note: Note) -> CornerPointGrid:
-    """Read the grid of a name file, a .dis file or a binary .grb file."""
-    if path.suffix.lower() in (".disv", ".disu"):
+def read(path: Path, note: Note) -> CornerPointGrid | Mesh:
+    """Read the grid of a name file, a .dis or .disv file, or a binary .grb file."""
+    if path.suffix.lower() == ".disu":
         raise _unstructured(path)
     if path.suffix.lower() == ".grb":
         model = _binary(path)
@@ -52,18 +52,22 @@ def read(path: Path, note: Note) -> CornerPointGrid:
         model = _six(files[-1], note) if _is_six(files[0]) else _older(files, note)
     active = model.idomain > 0
     depths = np.where((np.abs(model.faces) > _NO_VALUE) & ~active[:, None], 0, -model.faces)
-    # Row 1 is at the far end of the y axis.
-    x, y = np.meshgrid(np.r_[0, model.delr.cumsum()], np.r_[0, model.delc[::-1].cumsum()][::-1])
     facts = _with_reference(model.facts, path.with_name("usgs.model.reference"), note)
     placed = any(_number(facts, key, path) for key in _PLACE)
+    units, turn = _units(facts, placed, path, note), _number(facts, "rotation", path)
+    corner = complex(_number(facts, "xll", path), _number(facts, "yll", path))
+    if not isinstance(model.plan, tuple):
+        mesh = _mesh(model.plan, -depths, model.idomain, path, **units)
+        return mesh.moved((corner.real, corner.imag), turn) if corner or turn else mesh
+    delr, delc = model.plan
+    # Row 1 is at the far end of the y axis.
+    x, y = np.meshgrid(np.r_[0, delr.cumsum()], np.r_[0, delc[::-1].cumsum()][::-1])
     grid = CornerPointGrid.from_keywords(
         *pillars.upright(x, y, depths, np.zeros(x.shape)),
         active,
-        pass_through=None if active.all() else model.idomain[::-1, ::-1] < 0,
-        **_units(facts, placed, path, note),
+        pass_through=model.idomain[::-1, ::-1] < 0,
+        **units,
     )
-    turn = _number(facts, "rotation", path)
-    corner = complex(_number(facts, "xll", path), _number(facts, "yll", path))
     if placed and "xul" in facts:
         side = np.ptp(grid.pillars[..., 1]) * 1j * np.exp(1j * math.radians(turn))
         corner = complex(_number(facts, "xul", path), _number(facts, "yul", path)) - side
@@ -71,7 +75,7 @@ def read(path: Path, note: Note) -> CornerPointGrid:
 
 
 def packages(path: Path) -> list[Package]:
-    """Open the given file and those that it leads to, as far as the DIS package."""
+    """Open the given file and those that it leads to, as far as the DIS or DISV package."""
     # Paths start from the simulation's folder, which may lie above the model's.
     above = [folder for folder in path.absolute().parents if (folder / "mfsim.nam").is_file()]
     files = [Package(path, [path.parent, *above[:1]])]
@@ -83,7 +87,7 @@ def packages(path: Path) -> list[Package]:
             names = first_few([str(model.path) for model in models])
             raise InputError(f"{path} has {len(models)} models: {names}. Give one's name file.")
         files += models
-    return files + files[-1].named("DIS6")[:1]
+    return files + files[-1].named("DISV?6")[:1]
 
 
 def _is_six(file: Package) -> bool:
@@ -91,13 +95,16 @@ def _is_six(file: Package) -> bool:
 
 
 def _six(dis: Package, note: Note) -> _Model:
-    sizes = [re.search(rf"(?im)^\s*{n}\s+(\d{{1,9}})\b", dis.text) for n in _SIZES]
-    if not all(sizes):
+    shape = _dimensions(dis, "nlay", "nrow", "ncol") or _dimensions(dis, "nlay", "ncpl")
+    if not shape:
         raise _unstructured(dis.path)
-    shape = nlay, nrow, ncol = tuple(int(size[1]) for size in sizes if size)
-    pillars.check_size(shape[::-1])
-    shapes = {"delr": (ncol,), "delc": (nrow,), "top": shape[1:], "botm": shape, "idomain": shape}
+    pillars.check_size((*shape[::-1], 1)[:3])
+    nlay, is_disv = shape[0], len(shape) == 2
+    shapes = {"top": shape[1:], "botm": shape, "idomain": shape}
+    if not is_disv:
+        shapes |= {"delr": shape[2:], "delc": shape[1:2]}
     arrays, facts = {"idomain": np.ones(shape)}, dis.header()
+    lists: dict[str, list[list[str]]] = {"vertices": [], "cell2d": []}
     while words := dis.next_words():
         key, value = words[0].lower(), " ".join(words[1:2])
         if key in shapes:
@@ -105,6 +112,8 @@ def _six(dis: Package, note: Note) -> _Model:
             size = math.prod(shapes[key]) // parts
             values = [dis.array(key.upper(), 1, size) for _ in range(parts)]
             arrays[key] = np.reshape(values, shapes[key])
+        elif key == "begin" and value.lower() in lists:
+            lists[value.lower()] = dis.rows()
         elif key in (*_OPTIONS, "crs"):
             facts[_OPTIONS.get(key, key)] = value
         elif key == "ncf6":
@@ -116,7 +125,51 @@ def _six(dis: Package, note: Note) -> _Model:
     if lacking := sorted(shapes.keys() - arrays.keys()):
         raise InputError(f"{dis.path} has no {' or '.join(lacking).upper()}. Add it.", "grid")
     faces = _faces(arrays["top"], arrays["botm"], np.zeros(nlay))
-    return _Model(arrays["delr"], arrays["delc"], faces, arrays["idomain"], facts)
+    plan = _listed_outlines(dis.path, **lists) if is_disv else (arrays["delr"], arrays["delc"])
+    return _Model(plan, faces, arrays["idomain"], facts)
+
+
+def _dimensions(dis: Package, *names: str) -> tuple[int, ...]:
+    """Read these sizes, or none if the package lacks one of them."""
+    sizes = [re.search(rf"(?im)^\s*{name}\s+(\d{{1,9}})\b", dis.text) for name in names]
+    return tuple(int(size[1]) for size in sizes if size) if all(sizes) else ()
+
+
+def _listed_outlines(
+    path: Path, vertices: list[list[str]], cell2d: list[list[str]]
+) -> NDArray[np.float64]:
+    """A row of VERTICES is a number, x and y. One of CELL2D goes on to a count and its vertices."""
+    with reading(path, "a DISV package with VERTICES and CELL2D"):
+        points = {int(n): [float(plain(word, ".")) for word in (x, y)] for n, x, y, *_ in vertices}
+        cells = {int(row[0]): [row[4 + n] for n in range(int(row[3]))] for row in cell2d}
+        return _padded([[points[int(n)] for n in cells[at + 1]] for at in range(len(cells))])
+
+
+def _padded(outlines: list[list[Any]]) -> NDArray[np.float64]:
+    most = max(map(len, outlines))
+    return np.array([one + one[-1:] * (most - len(one)) for one in outlines], float)
+
+
+def _mesh(
+    outlines: NDArray[Any],
+    faces: NDArray[Any],
+    idomain: NDArray[Any],
+    path: Path,
+    unit: str,
+    grid_unit: str = "",
+    crs: str = "",
+) -> Mesh:
+    """Make a DISV grid, with its lengths in the map's unit."""
+    if len(outlines) != idomain.shape[1]:
+        raise InputError(f"{path} has {len(outlines):,} cells in CELL2D, not NCPL. Correct it.")
+    if outlines.shape[1] < 3 or not np.isfinite(outlines).all():
+        raise InputError(f"{path} has a cell without three finite vertices. Correct it.")
+    scale = METRES[grid_unit] / METRES[unit] if grid_unit else 1
+    elevations = faces[::-1, ::-1].swapaxes(1, 2) * scale
+    mesh = Mesh(outlines * scale, elevations, idomain[::-1], unit=unit, crs=crs)
+    if not (mesh.volumes()[mesh.mask] > 0).any():
+        raise InputError(f"{path} has no active cell with a volume. Check IDOMAIN, TOP and BOTM.")
+    return mesh
 
 
 def _older(files: list[Package], note: Note) -> _Model:
@@ -147,20 +200,24 @@ def _older(files: list[Package], note: Note) -> _Model:
     else:
         ibound = np.array([files[2].array("IBOUND", nrow, ncol) for _ in range(nlay)])
     # In IBOUND, a negative cell has a fixed head and is part of the aquifer.
-    return _Model(delr, delc, _faces(top, bottoms, beds), np.abs(ibound).reshape(shape), facts)
+    return _Model((delr, delc), _faces(top, bottoms, beds), np.abs(ibound).reshape(shape), facts)
 
 
 def _binary(path: Path) -> _Model:
     flopy = optional("flopy", f"Reading the grid of {path}")
     with reading(path, "MODFLOW's binary grid"):
         file = flopy.mf6.utils.MfGrdFile(path)
-        if file.grid_type != "DIS":
+        if file.grid_type == "DIS":
+            plan: Any = file.delr, file.delc
+        elif file.grid_type == "DISV":
+            plan = _padded([file.verts[cell].tolist() for cell in file.iverts])
+        else:
             raise _unstructured(path)
-        shape = file.nlay, file.nrow, file.ncol
+        shape = file.shape
         faces = _faces(file.top.reshape(shape[1:]), file.bot.reshape(shape), np.zeros(file.nlay))
         facts = {"xll": file.xorigin, "yll": file.yorigin, "rotation": file.angrot, "crs": file.crs}
         stated = {key: str(value) for key, value in facts.items() if value}
-        return _Model(file.delr, file.delc, faces, file.idomain.reshape(shape), stated)
+        return _Model(plan, faces, file.idomain.reshape(shape), stated)
 
 
 def _faces(top: NDArray[Any], bottoms: Any, beds: NDArray[Any]) -> NDArray[Any]:
@@ -215,7 +272,4 @@ def _number(facts: dict[str, str], key: str, path: Path) -> float:
 
 
 def _unstructured(path: Path) -> InputError:
-    return InputError(
-        f"{path} has no grid of layers, rows and columns (DIS). DISV and DISU grids are not read.",
-        "grid",
-    )
+    return InputError(f"{path} has no DIS or DISV grid. A DISU grid is not read.", "grid")

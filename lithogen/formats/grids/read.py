@@ -11,13 +11,14 @@ from lithogen.errors import InputError
 from lithogen.formats import _text, npz
 from lithogen.formats._support import reading
 from lithogen.formats.grids import eclipse, modflow, roff
+from lithogen.formats.grids.mesh import Mesh
 from lithogen.formats.rasters.images import read_raster
-from lithogen.geology import Grid, pillars
+from lithogen.geology import Grid, pillars, refinement
 from lithogen.geology.corner_point import CornerPointGrid, Source
 from lithogen.messages import Caution, Note, Understood, log_note
 from lithogen.results.contents import Results
 
-_Reader = Callable[[Path, Note], CornerPointGrid]
+_Reader = Callable[[Path, Note], CornerPointGrid | Mesh]
 _BY_SUFFIX: dict[str, _Reader] = {
     **dict.fromkeys((".grdecl", ".data", ".inc"), eclipse.read_text),
     **dict.fromkeys((".egrid", ".fegrid", ".bgrdecl"), eclipse.read_binary),
@@ -40,6 +41,8 @@ def read_grid(
     map_view: bool = False,
     origin: Sequence[float] | None = None,
     rotation: float | None = None,
+    fine_cell: Sequence[float] | None = None,
+    fine_layers: int | Sequence[int] | None = None,
     note: Note = log_note,
 ) -> Grid:
     """Read the grid of a modelling package, a simulator, a raster or an ensemble.
@@ -47,8 +50,8 @@ def read_grid(
     Parameters
     ----------
     path : str or path
-        A ROFF, GRDECL or EGRID file, an Eclipse deck, a MODFLOW model's name file, folder or .dis
-        file, an ensemble's .npz, or a raster with a georeference.
+        A ROFF, GRDECL or EGRID file, an Eclipse deck, a MODFLOW model's name file, folder, .dis or
+        .disv file, an ensemble's .npz, or a raster with a georeference.
     zone : str, optional
         Take only this zone, by its name or as layers "K1:K2", counted from 1 as the file does.
     map_view : bool
@@ -56,6 +59,12 @@ def read_grid(
     origin, rotation : (x, y) and float, optional
         For a file whose grid starts at (0, 0): where that corner lies, and the degrees by which the
         grid is turned anticlockwise about it.
+    fine_cell : (dx, dy) or (dx, dy, dz), optional
+        Split the file's cells into equal parts of about this size. A DISV grid needs it, and is
+        covered with rectangles.
+    fine_layers : int or sequence of int, optional
+        Split each layer into so many, in place of a third size. Give one number, or one for each
+        of the file's layers. A MODFLOW model's layers become the zones Layer1, Layer2 and so on.
     note : callable
         Takes each message on what was assumed. By default, it is logged.
 
@@ -78,9 +87,7 @@ def read_grid(
     >>> print(lithogen.formats.read_grid("field.grdecl", zone="2:3"))
     2 x 1 x 2 corner-point cells of about 65 x 50 x 2
     """
-    grid = _read_whole(Path(path), origin is not None, note)
-    if origin is not None or rotation is not None:
-        grid = _placed(grid, path, (0, 0) if origin is None else origin, rotation or 0.0)
+    grid = _finer(read_as_it_is(path, origin, rotation, note), fine_cell, fine_layers, path, note)
     if zone is not None:
         grid = zone_of(grid, zone)
     if not isinstance(grid, CornerPointGrid):
@@ -108,8 +115,45 @@ def zone_of(grid: Grid, zone: str) -> CornerPointGrid:
     return CornerPointGrid.of(grid).zone(zone)
 
 
-def _read_whole(path: Path, has_origin: bool, note: Note) -> Grid:
+def read_as_it_is(
+    path: str | PathLike[str], origin: Sequence[float] | None, rotation: float | None, note: Note
+) -> Grid | Mesh:
     """Read the file's grid with all that is known of it, even if it is a box or has one layer."""
+    grid = _read_whole(Path(path), origin is not None, note)
+    if origin is None and rotation is None:
+        return grid
+    return _placed(grid, path, (0, 0) if origin is None else origin, rotation or 0.0)
+
+
+def _finer(
+    grid: Grid | Mesh,
+    cell: Sequence[float] | None,
+    layers: int | Sequence[int] | None,
+    path: object,
+    note: Note,
+) -> Grid:
+    """Make the grid that `fine_cell` and `fine_layers` ask for, if they ask for any."""
+    if isinstance(grid, Mesh):
+        if cell is None:
+            raise InputError(
+                f"{path} is a DISV grid, and geology is drawn on rows and columns. Give their size "
+                "with `fine_cell`. `lithogen upscale` then takes the results to the DISV cells.",
+                "fine_cell",
+            )
+        coarse = grid.structured(refinement.checked_cell(cell))
+    elif cell is None and layers is None:
+        return grid
+    else:
+        coarse = CornerPointGrid.of(grid)
+    fine = refinement.refined(coarse, cell, layers)
+    note(Understood(f"The fine grid inside {path} has {fine}.", "Grid", str(path)))
+    if cell is not None and (np.divide(cell[:2], fine.cell[:2]) > 2).any():
+        problem = f"The cells of {path} are smaller than `fine_cell`, and they stay as they are."
+        note(Caution(problem, "Give a smaller size, or none."))
+    return fine
+
+
+def _read_whole(path: Path, has_origin: bool, note: Note) -> Grid | Mesh:
     with reading(path, "a grid"):
         path = _name_file(path) if path.is_dir() and path.suffix != ".zarr" else path
         with path.open("rb") as file:
@@ -122,7 +166,8 @@ def _read_whole(path: Path, has_origin: bool, note: Note) -> Grid:
         except InputError as error:
             named = str(path.parent) in str(error) or path.name in str(error)
             raise InputError(str(error) if named else f"{path}: {error}", "grid") from error
-        _note_oddities(grid, path, note)
+        if not isinstance(grid, Mesh):
+            _note_oddities(grid, path, note)
         if read is modflow.read and not has_origin and _starts_at_zero(grid):
             text = f"{path} states no origin, so its lower left corner is at (0, 0). To place it, "
             note(Understood(f"{text}give `origin` and any `rotation`.", "Grid", str(path)))
@@ -137,12 +182,18 @@ def _read_whole(path: Path, has_origin: bool, note: Note) -> Grid:
     return raster.grid
 
 
-def _starts_at_zero(grid: Grid) -> bool:
+def _starts_at_zero(grid: Grid | Mesh) -> bool:
+    if isinstance(grid, Mesh):
+        corners = grid.outlines.reshape(-1, 2)
+        is_near = np.abs(corners).min(axis=0) < np.ptp(corners, axis=0)
+        return not grid.is_placed and bool(is_near.all())
     corners = grid.nodes()[[0, 0, -1, -1], [0, -1, 0, -1]]
     return bool(np.abs(corners).max(axis=1).min() < 0.01 * grid.cell[0])
 
 
-def _placed(grid: Grid, path: object, origin: Sequence[float], rotation: float) -> Grid:
+def _placed(
+    grid: Grid | Mesh, path: object, origin: Sequence[float], rotation: float
+) -> Grid | Mesh:
     if not _starts_at_zero(grid):
         raise InputError(f"{path} says where it lies. Leave out `origin` and `rotation`.", "grid")
     if len(origin) != 2:
