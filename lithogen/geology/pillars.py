@@ -258,7 +258,7 @@ class Finder:
 
     def _locate(self, points: _Floats) -> tuple[_Indices, NDArray[np.bool_]]:
         row, column = self._candidates(points)
-        uv = _fractions(_along(self._lines[column], points[row, 2, None, None]), points[row, :2])
+        uv = fractions(_along(self._lines[column], points[row, 2, None, None]), points[row, :2])
         within = (np.abs(uv - 0.5) <= 0.5 + _EDGE).all(axis=1)
         row, column, uv = row[within], column[within], uv[within]
         layer, held = self._layers(points[row], column, uv)
@@ -282,7 +282,7 @@ class Finder:
             share = np.nan_to_num((points[:, 2] - base) / (top - base)).clip(0, 1)[:, None, None]
             z = self._z[k, self._j[column], self._i[column]]
             quad = _along(self._lines[column], z[:, 0] + share * (z[:, 1] - z[:, 0]))
-            better = _fractions(quad, points[:, :2]).clip(0, 1)
+            better = fractions(quad, points[:, :2]).clip(0, 1)
             uv = np.where(np.isnan(better), uv, better)
             k, base, top = self._bisect(points[:, 2], column, uv)
         above = np.where(self._overlain & (k == self._layer[-1, column]), -1, 1) * self._slack
@@ -368,7 +368,7 @@ def _along(lines: _Floats, z: _Floats) -> NDArray[np.float64]:
     return lines[..., :2] + lines[..., 2:] * z[..., None]
 
 
-def _fractions(quad: _Floats, xy: _Floats) -> NDArray[np.float64]:
+def fractions(quad: _Floats, xy: _Floats) -> NDArray[np.float64]:
     """(u, v), each 0 to 1 inside, at which bilinear interpolation of the corners gives `xy`."""
     a = quad[:, 0, 0]
     e, f, h = quad[:, 0, 1] - a, quad[:, 1, 0] - a, xy - a

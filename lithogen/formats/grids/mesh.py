@@ -44,6 +44,16 @@ class Mesh:
         """Make shapely's polygon of each column."""
         return optional("shapely", "A DISV grid").polygons(self.outlines)
 
+    def columns(self) -> NDArray[np.float64]:
+        """Give the (x, y) of each column's centroid."""
+        shapely = optional("shapely", "A DISV grid")
+        return shapely.get_coordinates(shapely.centroid(self.polygons()))
+
+    def bounds(self) -> NDArray[np.float64]:
+        """Give the least and the greatest coordinates of the active cells, as two rows."""
+        xy, z = self.outlines[self.mask.any(axis=0)].reshape(-1, 2), self.elevations[self.mask]
+        return np.array([[*xy.min(axis=0), z.min()], [*xy.max(axis=0), z.max()]])
+
     def volumes(self) -> NDArray[np.float64]:
         areas = optional("shapely", "A DISV grid").area(self.polygons())
         return np.diff(self.elevations)[..., 0].clip(0) * areas
