@@ -334,3 +334,17 @@ def test_a_model_of_one_size_with_three_fields_takes_a_residual(kind, tmp_path):
     assert (ensemble.diagnostics["wells_honoured"] == 2).all()
     assert not any("set outright" in warning for warning in ensemble.warnings)
     assert np.array_equal(model.decode(ensemble).cells, ensemble.cells)
+
+
+def test_the_order_says_which_facies_covers_the_others():
+    short, long = {"ranges": [1.5, 1.5]}, {"ranges": [30, 30], "shape": "gaussian"}
+    residual = {"order": ["gravel", "sand", "clay"], "facies": {"sand": short, "clay": long}}
+    model = lithogen.load("gaussian")
+    ensemble = model.sample((64, 64), n=8, legend=["clay", "sand", "gravel"], residual=residual)
+    assert [facies.name for facies in ensemble.legend] == ["clay", "sand", "gravel"]
+    # The clay is on top, so the fine mixture of the others never shows through it.
+    changes = [np.diff(ensemble.facies == code).mean() for code in range(3)]
+    assert changes[0] < 0.05 < 0.2 < min(changes[1:])
+    assert np.array_equal(model.decode(ensemble).facies, ensemble.facies)
+    with pytest.raises(InputError, match="each of clay, sand once"):
+        model.sample((8, 8), n=1, legend=["clay", "sand"], residual={"order": ["sand"]})

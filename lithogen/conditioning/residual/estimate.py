@@ -66,6 +66,8 @@ def completed(plan: Plan) -> dict[str, Any]:
     request, stated = plan.request, plan.residual
     cells, first = np.unique(locate(request.wells, request.grid, "wells"), True, axis=0)
     found: dict[str, Any] = {"share": plan.share}
+    if "order" in stated:
+        found["order"] = stated["order"]
     ranks, curves = np.empty(0, np.intp), np.empty((0, 1))
     if legend := plan.variable.legend:
         if isinstance(request.wells, Wells):

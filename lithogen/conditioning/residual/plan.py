@@ -1,6 +1,6 @@
 """What a request asks of the residual: its facies, its fields, and where its cells lie."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,7 @@ from lithogen.conditioning.residual.rule import Part, Ranking, band_parts
 from lithogen.errors import InputError
 from lithogen.gaussian.lattice import Lattice
 from lithogen.geology import ModelInfo, Request
-from lithogen.geology.variable import Variable
+from lithogen.geology.variable import Facies, Variable
 from lithogen.keywords import CONNECTIONS, GUIDES, RESIDUAL, SHARES, SOFT
 from lithogen.models import Manifest
 from lithogen.placement.frame import model_cell_size, place
@@ -58,7 +58,12 @@ class Plan:
             )
         residual = settings.checked(data.get("residual", {}), variable, len(request.grid.size))
         share = residual["share"] = _share(residual, model)
-        ranking = Ranking(legend, belts, overprints, share)
+        if "order" in residual and (belts or model.has_network):
+            raise InputError(
+                "In `residual`, order is for the model gaussian without `belts`. Drop it.",
+                "residual",
+            )
+        ranking = Ranking(_ordered(legend, residual, overprints), belts, overprints, share)
         parts = band_parts(model.bands, share) if model.bands and share else ranking.parts
         plan = cls(
             request, model.has_network, variable, residual, belts, overprints, ranking, parts
@@ -142,6 +147,19 @@ def planned(request: Request, manifest: Manifest) -> Plan | None:
     )
     plan = Plan.of(request, model)
     return plan if plan.parts or not model.has_network else None
+
+
+def _ordered(
+    legend: Sequence[Facies], residual: Mapping[str, Any], overprints: Sequence[int]
+) -> Sequence[Facies]:
+    """Put the legend in the residual's order, if it has one."""
+    if "order" not in residual:
+        return legend
+    order = [*residual["order"], *overprints]
+    if sorted(order) != sorted(facies.code for facies in legend):
+        names = ", ".join(facies.name for facies in legend if facies.code not in overprints)
+        raise InputError(f"In `residual`, order must name each of {names} once.", "residual")
+    return sorted(legend, key=lambda facies: order.index(facies.code))
 
 
 def _share(residual: Mapping[str, Any], model: ModelInfo) -> float:

@@ -1,6 +1,6 @@
 """From normal scores to facies or values, and from wells to bounds on those scores.
 
-Facies are ranked: the model's own in its order, or the belts in theirs, and then the overprints.
+Facies are ranked: by the legend, the residual's order or the belts, and then the overprints.
 Each facies but the first has a threshold on a field of normal scores, and a cell holds the last
 facies whose threshold is passed. Belts share one field, and every other facies has its own. With
 the shares p, and b the last rank of its field, the threshold t of rank k has

@@ -20,7 +20,7 @@ from lithogen.geology.variable import Facies, Variable
 from lithogen.messages import quoted
 
 COVARIANCE_KEYS = ("ranges", "long_ranges", "long_share", "nugget", "shape")
-_KEYS = ("share", *COVARIANCE_KEYS, "vertical_trend", "facies", "curves")
+_KEYS = ("share", *COVARIANCE_KEYS, "vertical_trend", "order", "facies", "curves")
 _LEAST_SHARE = 0.01
 """A smaller residual would have to be many standard deviations from zero to honour the wells."""
 _MOST_NUGGET = 0.99
@@ -42,6 +42,8 @@ def checked(given: object, variable: Variable, axes: int) -> dict[str, Any]:
         if not isinstance(table["vertical_trend"], bool | np.bool_):
             raise _wrong(f"vertical_trend is true or false, not {quoted(table['vertical_trend'])}")
         found["vertical_trend"] = bool(table["vertical_trend"])
+    if "order" in table:
+        found["order"] = facies_codes(table["order"], variable.legend, "residual")
     if "facies" in table:
         found["facies"] = _by_facies(table["facies"], variable, axes)
     if "curves" in table:
@@ -50,7 +52,7 @@ def checked(given: object, variable: Variable, axes: int) -> dict[str, Any]:
 
 
 def facies_codes(given: object, legend: Sequence[Facies], keyword: str) -> list[int]:
-    """Check `belts` or `overprints`: a list of facies, by name or by code."""
+    """Check a list of facies, each by its name or its code."""
     codes = [known_code(key, legend, keyword) for key in listed(given)]
     if len(set(codes)) < len(codes):
         raise InputError(f"`{keyword}` names a facies twice. Name each once.", keyword)
