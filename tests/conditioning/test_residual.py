@@ -337,7 +337,7 @@ def test_a_model_of_one_size_with_three_fields_takes_a_residual(kind, tmp_path):
 
 
 def test_the_order_says_which_facies_covers_the_others():
-    short, long = {"ranges": [1.5, 1.5]}, {"ranges": [30, 30], "shape": "gaussian"}
+    short, long = {"ranges": [1.5, 1.5]}, {"ranges": [30, 30], "shape": "gaussian", "nugget": 0}
     residual = {"order": ["gravel", "sand", "clay"], "facies": {"sand": short, "clay": long}}
     model = lithogen.load("gaussian")
     ensemble = model.sample((64, 64), n=8, legend=["clay", "sand", "gravel"], residual=residual)
