@@ -15,6 +15,7 @@ from lithogen.geology import Grid, Request, Wells
 from lithogen.models import ModelFolder, open_folder
 from lithogen.runtime import open_backend
 from lithogen.runtime.batching import Batched
+from lithogen.runtime.graphs import made_graphs
 from lithogen.runtime.loop import graph_bytes
 from lithogen.runtime.onnx_backend import cpu_session
 from lithogen.runtime.onnx_gpu import BoundSession
@@ -35,7 +36,7 @@ def measure(folder: ModelFolder, backends: list[str], size: int) -> dict[str, di
     return rows
 
 
-def host_share(name: str, wells: Wells, batched: bool, n: int = 96) -> dict[str, float]:
+def host_share(name: str, wells: Wells, batched: bool, n: int = 128) -> dict[str, float]:
     """Processor time for a realization in all, and outside the graphs, in Python and NumPy.
 
     It is the best of four passes.
@@ -60,8 +61,8 @@ def host_share(name: str, wells: Wells, batched: bool, n: int = 96) -> dict[str,
 
     backend: Any = open_backend(folder, "onnx-cpu")
     if batched:
-        backend = Batched("batched", backend.graphs, layout, load)
-        backend.loops = True
+        graphs = backend.graphs | {*made_graphs(folder.manifest, backend.graphs)}
+        backend = Batched("batched", graphs, layout, load)
     else:
         backend._run, backend.workers = timed(backend._run), 1
     passes = []

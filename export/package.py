@@ -12,7 +12,7 @@ from lithogen.errors import BackendError, ModelError
 from lithogen.models import WEIGHTS, ModelFolder
 from lithogen.models.layers import LAYERS, layers_file
 from lithogen.runtime import GRAPHS, Array
-from lithogen.runtime.graphs import SIGNATURES, graph_file, has_descent
+from lithogen.runtime.graphs import SIGNATURES, graph_file, made_graphs
 from lithogen.runtime.loop import graph_bytes
 from lithogen.runtime.onnx_backend import OnnxCpuBackend
 from lithogen.runtime.profiles import standard_profile
@@ -81,7 +81,7 @@ class Package:
     def buildable(self, half: bool) -> list[str]:
         """The graphs that an engine can be built for."""
         names = [name for name in self.graphs if graph_file(name, half) in self._files]
-        return [*names, "descent"] if has_descent(self._layout, names) else names
+        return [*names, *made_graphs(self._folder.manifest, names)]
 
     def add_engine(self, library: Library, name: str, half: bool) -> None:
         graph = graph_bytes(name, half, self._layout, self._files.__getitem__)

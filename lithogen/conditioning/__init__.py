@@ -1,6 +1,6 @@
 """From a request to realizations.
 
-Read `stages` first: it draws one realization, from top to bottom. `job` prepares those stages for a
+Read `stages` first: it draws a batch of them, from top to bottom. `job` prepares those stages for a
 request, `problem` and `wells` move the request into the model's cells, `constraints` has the other
 kinds of data, and `search` has the mathematics.
 """

@@ -20,10 +20,10 @@ from lithogen.conditioning.residual.plan import Plan, planned
 from lithogen.geology import CornerPointGrid, Grid, Realization, Request, plain
 from lithogen.geology.variable import Variable
 from lithogen.models import Manifest, ModelFolder
-from lithogen.runtime.backend import RunsGraphs, completed
+from lithogen.runtime.backend import RunsGraphs, completed, cores
 
 _AHEAD = 8
-"""The realizations that each thread may draw ahead of the caller."""
+"""Each thread may draw so many realizations ahead of the caller, or else two batches."""
 
 
 class Cancelled(Exception):
@@ -98,7 +98,7 @@ class Job:
             tolerances = self.learned.problem.tolerances
         self.sizes = Sizes.of(request, self.learned.problem if self.learned else None, plan)
         self.legend, self.bands = self.sizes.variable.legend, self.sizes.variable.bands
-        self.batch = 1
+        self.batch = self._drawer.batch if isinstance(self._drawer, Learned) else 1
         """How many realizations are worth drawing in one call of `draw_batch`."""
         self.settings = self.learned.settings if self.learned else {}
         self.provenance: dict[str, Any] = {
@@ -144,20 +144,27 @@ class Job:
         `cancelled` is asked between steps, and `Cancelled` is raised once it says yes.
         """
         check = partial(_check, cancelled)
+        if isinstance(self._drawer, Learned):
+            return self._drawer.realizations(indices, check)
         return [self._drawer.realization(index, check) for index in indices]
 
     def realizations(self) -> Generator[Realization, None, None]:
         """Draw them all on the backend's threads, and yield them in order. Closing this stops."""
-        closed = threading.Event()
-        ahead: deque[Future[Realization]] = deque()
+        closed, indices = threading.Event(), self.indices
+        # The batches are of one size, and each core gets as many of them.
+        busy = min(self._workers, cores())
+        size = math.ceil(len(indices) / (busy * math.ceil(len(indices) / (busy * self.batch))))
+        most = max(_AHEAD * self._workers // size, 2 * busy)
+        ahead: deque[Future[list[Realization]]] = deque()
         with ThreadPoolExecutor(self._workers) as pool:
             try:
-                for index in self.indices:
-                    ahead.append(pool.submit(self.draw, index, closed.is_set))
-                    if len(ahead) > _AHEAD * self._workers:
-                        yield ahead.popleft().result()
+                for first in range(0, len(indices), size):
+                    batch = indices[first : first + size]
+                    ahead.append(pool.submit(self.draw_batch, batch, closed.is_set))
+                    if len(ahead) > most:
+                        yield from ahead.popleft().result()
                 while ahead:
-                    yield ahead.popleft().result()
+                    yield from ahead.popleft().result()
             finally:
                 closed.set()
 

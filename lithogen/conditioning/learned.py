@@ -1,8 +1,9 @@
 """One request to a model's generator: checked once, prepared once, and then drawn from."""
 
+import math
 import threading
-from collections.abc import Hashable
-from functools import lru_cache
+from collections.abc import Callable, Hashable
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -17,6 +18,10 @@ from lithogen.runtime.descent import Check
 
 _MODELS_REMEMBERED = 16
 """The process keeps what it has measured on so many models."""
+_MOST_BATCH = 64
+"""A larger batch is no quicker, and keeps a caller waiting."""
+_BATCH_VALUES = 2**21
+"""A batch's levels have at most so many numbers, unless it is a batch of one."""
 
 
 class Learned:
@@ -37,6 +42,15 @@ class Learned:
         files = tuple(sorted(manifest.files.items()))
         self.measurements = _measurements_of((manifest.name, manifest.layout, files, backend.name))
 
+    @property
+    def batch(self) -> int:
+        """How many realizations are worth drawing at once. Work of a member's own gains nothing."""
+        problem, is_update = self.problem, self.request.latents and self.method is methods.DEFAULT
+        if is_update or self._unprepared.constraints or not self.method.is_batched:
+            return 1
+        cells = max(math.prod(problem.domain.field_shape), self.request.grid.cells)
+        return min(max(_BATCH_VALUES // (problem.layout.fields * cells), 1), _MOST_BATCH)
+
     def for_request(self, request: Request) -> "Learned":
         """Put another request to the same generator."""
         return Learned(self.problem.manifest, self._backend, request)
@@ -45,44 +59,50 @@ class Learned:
         """Return the request's stages. The first caller prepares them, and may cancel that."""
         with self._preparing:
             if self._prepared is None:
-                networks = Networks(self._backend, self.problem.layout, check)
-                pilot = self._task(self._unprepared, 0, np.random.default_rng(0), networks, None)
+                task = self._task(self._unprepared, check)
+                pilot = task(index=0, rng=np.random.default_rng(0), given=None)
                 self._prepared = self._unprepared.prepared(pilot)
         return self._prepared
 
+    def realizations(self, indices: range, check: Check) -> list[Realization]:
+        """Draw a batch. `check` is called between steps, and may raise."""
+        stages, draws = self._begin_all(indices, check)
+        drawn = stages.realizations(draws)
+        if len(draws) > 1 and draws[0].networks.warnings:
+            # An overflow in fp16 moved the whole batch to fp32. Only its cause may stay there.
+            return [self.realization(index, check) for index in indices]
+        return drawn
+
     def realization(self, index: int, check: Check) -> Realization:
-        """Draw realization `index`. `check` is called between steps, and may raise."""
-        stages, draw = self.begin(index, check)
-        return stages.realization(draw)
+        """Draw realization `index`, as a batch of one."""
+        return self.realizations(range(index, index + 1), check)[0]
 
     def begin(self, index: int, check: Check) -> tuple[Stages, Draw]:
         """Return the request's prepared stages, and the task of realization `index`."""
-        stages, networks = self.prepare(check), Networks(self._backend, self.problem.layout, check)
-        rng = np.random.default_rng(np.random.SeedSequence(self.request.seed, spawn_key=[index]))
-        given = self._given(index, stages.shifts)
-        return stages, self._task(stages, index, rng, networks, given)
+        stages, (draw,) = self._begin_all(range(index, index + 1), check)
+        return stages, draw
 
-    def _task(
-        self,
-        stages: Stages,
-        index: int,
-        rng: np.random.Generator,
-        networks: Networks,
-        given: Start | None,
-    ) -> Draw:
-        """Gather what the search sees of one realization, which is nothing of the world."""
+    def _begin_all(self, indices: range, check: Check) -> tuple[Stages, list[Draw]]:
+        stages = self.prepare(check)
+        task, draws = self._task(stages, check), []
+        for index in indices:
+            seed = np.random.SeedSequence(self.request.seed, spawn_key=[index])
+            given = self._given(index, stages.shifts)
+            draws.append(task(index=index, rng=np.random.default_rng(seed), given=given))
+        return stages, draws
+
+    def _task(self, stages: Stages, check: Check) -> Callable[..., Draw]:
+        """Gather what the search sees of a whole batch, which is nothing of the world."""
         problem = self.problem
-        return Draw(
+        return partial(
+            Draw,
             domain=problem.domain,
             levels=problem.levels,
             shifts=stages.shifts,
             wells=stages.shifts.unshifted(problem.wells, problem.domain),
             settings=self.settings,
             measurements=self.measurements,
-            index=index,
-            rng=rng,
-            networks=networks,
-            given=given,
+            networks=Networks(self._backend, problem.layout, check),
         )
 
     def _given(self, index: int, shifts: Shifts) -> Start | None:

@@ -31,23 +31,28 @@ class Method:
     name: str
     graph: str
     """The graph that it needs besides the generator."""
-    search: Callable[[Draw], Found] | None
-    """None for the default method, whose search is the first four of the stages."""
+    search: Callable[[Sequence[Draw]], list[Found]] | None
+    """Searches for a batch. None for the default method, which has the first four stages."""
     options: Mapping[str, Option] = field(default_factory=dict)
     takes_latents: bool = False
     """Whether it can start from an earlier ensemble. It then takes every kind of data too."""
     is_corrected: bool = True
     """Whether the correction follows, so that every well holds."""
+    is_batched: bool = True
+    """Whether a batch is any quicker than its members one by one."""
 
 
-def _from_prior(draw: Draw) -> Found:
+def _from_prior(draws: Sequence[Draw]) -> list[Found]:
     """Sample a model whose own network has learned the wells (Chan and Elsheikh 2019)."""
-    return draw.at(draw.from_prior())
+    return draws[0].at_all([draw.from_prior() for draw in draws])
 
 
-def _as_given(draw: Draw) -> Found:
-    assert draw.given is not None
-    return draw.at(draw.given)
+def _as_given(draws: Sequence[Draw]) -> list[Found]:
+    return draws[0].at_all([draw.given for draw in draws if draw.given])
+
+
+def _one_by_one(search: Callable[[Draw], Found]) -> Callable[[Sequence[Draw]], list[Found]]:
+    return lambda draws: list(map(search, draws))
 
 
 DEFAULT = Method(
@@ -57,11 +62,13 @@ DEFAULT = Method(
     {"steps": Option(20, 1, 1e5), "restarts": Option(1, 0, 10)},
     takes_latents=True,
 )
-MCMC = Method("mcmc", "generator", mcmc.search, {"steps": Option(2000, 1, 1e6)})
+MCMC = Method(
+    "mcmc", "generator", _one_by_one(mcmc.search), {"steps": Option(2000, 1, 1e6)}, is_batched=False
+)
 INPAINT = Method(
     "inpaint",
     "prior_gradient",
-    inpaint.search,
+    _one_by_one(inpaint.search),
     {
         "steps": Option(1500, 1, 1e6),
         "learning_rate": Option(0.01, 1e-6, 10),
@@ -69,6 +76,7 @@ INPAINT = Method(
         "radius": Option(-1, -1, 1000),
     },
     is_corrected=False,
+    is_batched=False,
 )
 AMORTIZED = Method("amortized", "generator", _from_prior)
 DECODE = Method("decode", "generator", _as_given, takes_latents=True)

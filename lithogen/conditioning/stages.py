@@ -1,4 +1,4 @@
-"""How one realization is drawn, from top to bottom.
+"""How a batch of realizations is drawn, from top to bottom.
 
     1. start         a latent whose bodies lie roughly right           search.start
     2. descent       short moves of that latent towards the wells      search.descent
@@ -10,8 +10,13 @@
 
 The first four find a latent, and another method replaces just those. The last three follow from the
 latent and the request alone, which is why a stored latent decodes to its own cells.
+
+A request's realizations share their wells, so each stage takes the whole batch at once. Only what
+is a member's own goes one by one: its soft data, its update, and stages 4 and 5. A member has its
+own random numbers, and no stage lets it depend on the others. One realization is a batch of one.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,10 +27,10 @@ from lithogen.conditioning.constraints.base import Constraint
 from lithogen.conditioning.methods import DECODE, Method
 from lithogen.conditioning.problem import Problem
 from lithogen.conditioning.search import start, update
-from lithogen.conditioning.search.correction import corrected
-from lithogen.conditioning.search.descent import Goal, descend, restart
+from lithogen.conditioning.search.descent import Goal, descend, descend_all, restart
 from lithogen.conditioning.search.draw import Draw, Found, Shifts, Start
 from lithogen.conditioning.search.inequalities import Inequalities
+from lithogen.conditioning.search.stack import HostStack, Stack
 from lithogen.errors import BackendError
 from lithogen.geology import Realization
 from lithogen.runtime import Array
@@ -60,99 +65,141 @@ class Stages:
         warnings = *self.warnings, *(text for one in constraints for text in one.warnings)
         return replace(self, constraints=tuple(constraints), shifts=shifts, warnings=warnings)
 
-    def realization(self, draw: Draw) -> Realization:
-        """Take one realization through every stage."""
-        found = self.search(draw)  # Stages 1 to 4
-        if not np.isfinite(found.level).all():
+    def realizations(self, draws: Sequence[Draw]) -> list[Realization]:
+        """Take a batch through every stage."""
+        first, problem = draws[0], self.problem
+        found = self.search_all(draws)  # Stages 1 to 4
+        generated = Stack.of(first, found, self._is_plain)
+        if not generated.is_finite():
             raise BackendError(
-                f"The generator gave values that are not finite on {draw.networks.name}. Check "
+                f"The generator gave values that are not finite on {first.networks.name}. Check "
                 "the model, and any latents that you gave it."
             )
-        shaped = self._shaped(found.level)  # 5
-        level = uncorrected = self.problem.placement.outward(shaped)
+        shaped = self._shaped(generated)  # 5
+        levels = uncorrected = self._outward(shaped)
         if self.method.is_corrected:
-            level = self._corrected(shaped, uncorrected)  # 6
-        cells = self._cells(level)  # 7
-        return Realization(
-            draw.index,
-            cells,
-            self.stored_latent(draw, found),
-            tuple(found.offset.tolist()),
-            self._diagnostics(found, cells, None if level is uncorrected else uncorrected),
-            self._strained_rows(uncorrected),
-            (*self.warnings, *found.warnings, *draw.networks.warnings),
-        )
+            levels = self._corrected(shaped, uncorrected)  # 6
+        cells = self._cells(levels)  # 7
 
-    # Finding a latent.
+        measures = self._measures(found, cells, None if levels is uncorrected else uncorrected)
+        wells = problem.grid_wells
+        strained = uncorrected.fit(wells.data) < -_STRAINED_MISS
+        return [
+            Realization(
+                draw.index,
+                cells[at],
+                self.stored_latent(draw, own),
+                tuple(own.offset.tolist()),
+                {name: column[at] for name, column in measures.items()} | dict(own.diagnostics),
+                wells.rows_at(wells.data.cells[strained[at]]),
+                (*self.warnings, *own.warnings, *draw.networks.warnings),
+            )
+            for at, (draw, own) in enumerate(zip(draws, found, strict=True))
+        ]
+
+    # Finding latents.
 
     def search(self, draw: Draw) -> Found:
-        """Find a latent, by the request's method."""
+        """Find one latent, as a batch of one."""
+        return self.search_all([draw])[0]
+
+    def search_all(self, draws: Sequence[Draw]) -> list[Found]:
+        """Find a latent for each member, by the request's method."""
         if self.method.search is not None:
-            return self.method.search(draw)
-        found = self._new(draw) if draw.given is None else self._updated(draw, draw.given)
-        for constraint in self.constraints:
-            found = constraint.refined(draw, found, self)  # 4
+            return self.method.search(draws)
+        found = self._new(draws) if draws[0].given is None else list(map(self._updated, draws))
+        for constraint in self.constraints:  # 4
+            found = [constraint.refined(*one, self) for one in zip(draws, found, strict=True)]
         return found
 
-    def _new(self, draw: Draw, begin: Start | None = None) -> Found:
-        """Fit a new realization to the wells, and to any soft data that it draws for itself."""
-        data, footprint = draw.wells, self.problem.footprint
+    def _new(self, draws: Sequence[Draw], begin: Start | None = None) -> list[Found]:
+        """Fit new realizations to the wells, from `begin` or from starts of their own."""
+        first = draws[0]
+        starts = {draw: self._soft_start(draw, begin) or begin for draw in draws}
+        if others := [draw for draw in draws if starts[draw] is None]:  # 1
+            chosen = start.choose(others, first.wells, self.problem.footprint)
+            starts.update(zip(others, chosen, strict=True))
+        goal = Goal(first.wells)
+        found = descend_all(first, goal, list(filter(None, starts.values())))  # 2
+        return restart(draws, goal, found)  # 3
+
+    def _soft_start(self, draw: Draw, begin: Start | None) -> Start | None:
+        """Start on the soft data that a realization draws for itself, if it has any.
+
+        They get one descent, so where they defy the geology they give way to it.
+        """
+        data = draw.wells
         for constraint in self.constraints:
             if soft := constraint.soft_wells(draw):
                 data += draw.unshifted(soft)
-                footprint = start.Footprint(data.cells, draw.domain.layout)
-        begin = begin or start.choose(draw, data, footprint)  # 1
-        if data is not draw.wells:
-            # Soft data get one descent, so where they defy the geology they give way to it.
-            begin = descend(draw, Goal(data, exact=True), begin)
-        goal = Goal(draw.wells)
-        found = descend(draw, goal, begin)  # 2
-        return restart(draw, goal, found)  # 3
+        if data is draw.wells:
+            return None
+        footprint = start.Footprint(data.cells, draw.domain.layout)
+        begin = begin or start.choose([draw], data, footprint)[0]
+        return descend(draw, Goal(data, exact=True), begin)
 
-    def _updated(self, draw: Draw, given: Start) -> Found:
+    def _updated(self, draw: Draw) -> Found:
         """Fit an earlier realization to the new wells, and leave the rest of it alone."""
-        found = draw.at(given)  # 1
+        assert draw.given is not None
+        found = draw.at(draw.given)  # 1
         goal = update.local_goal(draw, found, draw.unshifted(self.problem.earlier_wells))
         if goal is None:
             return found
         found = descend(draw, goal, found)  # 2
-        return restart(draw, goal, found)  # 3
+        return restart([draw], goal, [found])[0]  # 3
 
-    # From a latent's level to cells.
+    # From the generator's levels to cells.
 
-    def _shaped(self, level: Array) -> Array:
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the generator's level is that of the user's cells, but for the correction."""
+        return self.problem.placement.is_identity and not self.constraints
+
+    def _shaped(self, generated: Stack) -> Stack:
+        if not self.constraints:
+            return generated
+        levels = generated.values()
         if self.shifts.level is not None:
-            level = level + self.shifts.level
+            levels = levels + self.shifts.level
         for constraint in self.constraints:
-            level = constraint.reshaped(level, self.shifts)
-        return level
+            levels = np.array([constraint.reshaped(level, self.shifts) for level in levels])
+        return HostStack(levels)
 
-    def _corrected(self, shaped: Array, uncorrected: Array) -> Array:
-        """Correct a level in the model's cells, and return it in the user's.
+    def _outward(self, shaped: Stack) -> Stack:
+        """Interpolate levels from the model's cells to the user's."""
+        placement = self.problem.placement
+        if placement.is_identity:
+            return shaped
+        levels = shaped.values()
+        fields = placement.outward(levels.reshape(-1, *levels.shape[2:]))
+        return HostStack(fields.reshape(*levels.shape[:2], *fields.shape[1:]))
 
-        `uncorrected` is that level in the user's cells, which is returned if nothing had to change.
+    def _corrected(self, shaped: Stack, uncorrected: Stack | None = None) -> Stack:
+        """Correct levels in the model's cells, and return them in the user's.
+
+        `uncorrected` has them in the user's cells, and is returned if nothing had to change.
         """
         problem, placement = self.problem, self.problem.placement
-        level = corrected(shaped, problem.wells, problem.layout.metric)
-        level = uncorrected if level is shaped else placement.outward(level)
+        levels = shaped.corrected(problem.wells, problem.layout.metric)
+        levels = uncorrected if uncorrected and levels is shaped else self._outward(levels)
         if placement.is_identity:
-            return level
+            return levels
         # Interpolation can leave a well just outside its facies.
         metric = _GRID_KERNEL * np.multiply(problem.layout.metric, placement.steps)
         metric = metric.clip(min=_LEAST_GRID_METRIC)
-        return corrected(level, problem.grid_wells.data, tuple(metric.tolist()))
+        return levels.corrected(problem.grid_wells.data, tuple(metric.tolist()))
 
-    def _cells(self, level: Array) -> NDArray[Any]:
+    def _cells(self, stack: Stack) -> NDArray[Any]:
         levels, active = self.problem.levels, self.problem.request.active
-        cells = levels.cells(level)
+        cells = stack.cells(levels)
         if active is not None:
-            cells[~active] = levels.variable.inactive
+            cells[:, ~active] = levels.variable.inactive
         return cells
 
     # What a kind of data may ask while it refines a realization: `constraints.base.Refining`.
 
     def drawn_again(self, draw: Draw, asker: Constraint, begin: Start | None = None) -> Found:
-        found = self._new(draw, begin)
+        found = self._new([draw], begin)[0]
         for constraint in self.constraints[: self.constraints.index(asker)]:
             if draw.given is None or not constraint.returns_to_given:
                 found = constraint.refined(draw, found, self)
@@ -166,9 +213,9 @@ class Stages:
         return data
 
     def on_grid(self, level: Array, correct: bool = True) -> Array:
-        shaped = self._shaped(level)
-        uncorrected = self.problem.placement.outward(shaped)
-        return self._corrected(shaped, uncorrected) if correct else uncorrected
+        shaped = self._shaped(HostStack(level[None]))
+        on_grid = self._corrected(shaped) if correct else self._outward(shaped)
+        return np.asarray(on_grid.values()[0])
 
     # The record of a realization.
 
@@ -180,28 +227,25 @@ class Stages:
         stored = request.latents.values[draw.index - request.start]
         return np.where(found.latent == draw.given.latent, stored, shifted)
 
-    def _diagnostics(
-        self, found: Found, cells: NDArray[Any], uncorrected: Array | None
-    ) -> dict[str, float]:
-        """Measure a realization. `uncorrected` is None if the correction changed nothing."""
-        problem, variable = self.problem, self.problem.levels.variable
-        changed = 0
+    def _measures(
+        self, found: Sequence[Found], cells: NDArray[Any], uncorrected: Stack | None
+    ) -> dict[str, list[float]]:
+        """Measure each member. `uncorrected` is None if the correction changed nothing."""
+        problem, wells = self.problem, self.problem.grid_wells
+        changed = [0] * len(found)
         if uncorrected is not None:
-            change = np.abs(cells.astype(np.float32) - self._cells(uncorrected))
-            changed = int((change.reshape(-1, variable.width) > problem.tolerances).any(1).sum())
-        wells = problem.grid_wells
-        honoured = variable.honoured(cells[*wells.cells.T], wells.low, wells.high)
+            marks = problem.levels.differing(cells, self._cells(uncorrected), problem.tolerances)
+            changed = [int(np.count_nonzero(one)) for one in marks]
+        honoured = problem.levels.variable.honoured(cells[:, *wells.cells.T], wells.low, wells.high)
+        free = np.array([one.latent for one in found])
+        if self.shifts.fixed:
+            free = np.delete(free, self.shifts.fixed, axis=1)
         # Under the prior, the squared norm of n values has the mean n and the variance 2 n.
-        free = np.delete(found.latent, self.shifts.fixed, 0) if self.shifts.fixed else found.latent
-        distance = (np.square(free, dtype=float).sum() - free.size) / np.sqrt(2 * free.size)
+        size = free[0].size
+        norms = [float(np.square(latent, dtype=float).sum()) for latent in free]
         return {
-            "steps": float(found.steps),
-            "wells_honoured": float(np.count_nonzero(honoured)),
-            "finish_share": float(changed / problem.request.grid.cells),
-            "latent_distance": float(distance),
-            **found.diagnostics,
+            "steps": [float(one.steps) for one in found],
+            "wells_honoured": honoured.sum(axis=1, dtype=float).tolist(),
+            "finish_share": [count / problem.request.grid.cells for count in changed],
+            "latent_distance": [(norm - size) / (2 * size) ** 0.5 for norm in norms],
         }
-
-    def _strained_rows(self, uncorrected: Array) -> tuple[int, ...]:
-        wells = self.problem.grid_wells
-        return wells.rows_at(wells.data.cells[wells.data.fit(uncorrected) < -_STRAINED_MISS])

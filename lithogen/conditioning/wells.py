@@ -34,6 +34,8 @@ class GridWells:
 
     def rows_at(self, cells: Rows) -> tuple[int, ...]:
         """List the rows that lie in any of `cells`."""
+        if not len(cells):
+            return ()
         return tuple(np.flatnonzero(is_among(self.cells, cells)).tolist())
 
 

@@ -1,11 +1,11 @@
 """What every runtime offers to conditioning."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Protocol, runtime_checkable
 
 from lithogen.errors import BackendError
 from lithogen.runtime.descent import Check, Descended, DescentTask, step_by_step
-from lithogen.runtime.graphs import Array
+from lithogen.runtime.graphs import Array, row_by_row
 from lithogen.system.resources import cores as cores
 
 
@@ -18,14 +18,17 @@ class RunsGraphs(Protocol):
 
     @property
     def workers(self) -> int:
-        """How many realizations are worth drawing at once, each on a thread of its own."""
+        """How many batches are worth drawing at once, each on a thread of its own."""
 
     @property
     def graphs(self) -> frozenset[str]:
         """The names in `GRAPHS` that this backend can run for its model."""
 
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        """Return a graph's outputs by name, in arrays that the caller owns. Raises BackendError."""
+        """Return a graph's outputs by name, in arrays that the caller owns. Raises BackendError.
+
+        Every array leads with the batch, and a row's result must not depend on the other rows.
+        """
 
 
 @runtime_checkable
@@ -35,14 +38,14 @@ class Backend(RunsGraphs, Protocol):
     A backend of your own needs only `name`, `workers`, `graphs` and `run`.
     """
 
-    def descend(self, tasks: Sequence[DescentTask], check: Check) -> list[Descended]:
-        """Move each task's latent until its level fits the task's data.
+    def descend(self, task: DescentTask, check: Check) -> Descended:
+        """Move each latent of a batch until its level fits the task's data.
 
         How is the backend's own affair: around the wells only, as a loop in one graph, or as here
-        with a call of `run` for each step. A result must not depend on the other tasks. `check` is
-        called between pieces of work, and raises once the caller has given up.
+        with a call of `run` for each step. A result must not depend on the rest of its batch.
+        `check` is called between pieces of work, and raises once the caller has given up.
         """
-        return [step_by_step(task, self.run, check) for task in tasks]
+        return step_by_step(task, self.run, check)
 
 
 class _Stepping:
@@ -53,10 +56,10 @@ class _Stepping:
         self._backend = backend
 
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        return self._backend.run(graph, inputs)
+        return row_by_row(self._backend.run, graph, inputs)
 
-    def descend(self, tasks: Sequence[DescentTask], check: Check) -> list[Descended]:
-        return [step_by_step(task, self.run, check) for task in tasks]
+    def descend(self, task: DescentTask, check: Check) -> Descended:
+        return step_by_step(task, self.run, check)
 
 
 class NoNetwork:

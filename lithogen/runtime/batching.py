@@ -1,19 +1,27 @@
-"""What every GPU backend is: calls from many threads, merged into batches for one device."""
+"""What every GPU backend is: calls cut and merged into batches of one size, for one device."""
 
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import accumulate
 
 import numpy as np
 
 from lithogen.errors import BackendError, LithogenError
 from lithogen.models import Layout
 from lithogen.models.layout import Shape
-from lithogen.runtime.descent import Check, Descended, DescentTask, densely
+from lithogen.runtime.descent import (
+    Check,
+    Descended,
+    DescentTask,
+    graph_inputs,
+    in_graph,
+    step_by_step,
+)
 from lithogen.runtime.graphs import SIGNATURES, Array, Run
-from lithogen.runtime.profiles import Profile, profile_for, standard_profile
+from lithogen.runtime.profiles import Profile, descent_fits, profile_for, standard_profile
 
 Runner = Callable[[Mapping[str, Array]], dict[str, Array]]
 """Runs one graph on whole batches of contiguous float32, for one thread at a time."""
@@ -23,76 +31,89 @@ _MOST_RUNNERS = 8
 
 
 @dataclass(eq=False)
-class _Row:
-    """One realization's share of a call."""
+class _Part:
+    """Some rows of one call, which fit in one batch."""
 
     kind: tuple[str, tuple[Shape, ...]]
     inputs: list[Array]
     result: dict[str, Array] | BaseException | None = None
 
+    def __len__(self) -> int:
+        return len(self.inputs[0])
+
 
 class Batched:
-    """Whoever finds the device idle runs the oldest waiting row, with those like it.
+    """Whoever finds the device idle runs the oldest waiting rows, with others like them.
 
-    Nobody waits for a batch to fill: rows gather while the one before runs. A GPU picks its
-    kernels, and so its rounding, by the shape. Batches are therefore padded to a size that depends
-    on the grid alone, and a realization does not depend on its company.
+    A request's batch fills the device by itself. Smaller calls share it: those of a server's many
+    callers, and of the stages that take one realization at a time. Nobody waits for a batch to
+    fill, since rows gather while the one before runs.
+
+    A GPU picks its kernels, and so its rounding, by the shape. Batches are therefore padded to a
+    size that depends on the grid alone, and a realization does not depend on its company.
     """
 
     def __init__(
         self, name: str, graphs: frozenset[str], layout: Layout, load: Callable[[Profile], Runner]
     ) -> None:
         self.name, self.graphs = name, graphs
-        self.loops = False
-        """Whether it runs the descent's graph too. That is turned on once it has been tried."""
-        # One batch on the device, and the next being prepared.
+        # Enough single realizations for one batch on the device, and the next being prepared.
         self.workers = 2 * standard_profile(layout, "generator").batch
         self._layout = layout
         self._runner = lru_cache(_MOST_RUNNERS)(load)
-        self._waiting: list[_Row] = []
+        self._waiting: list[_Part] = []
         self._busy = False
         self._changed = threading.Condition()
 
+    def offer(self, graph: str, offered: bool = True) -> None:
+        """Turn one of `made_graphs` on or off. It stays on only if it passes a trial."""
+        self.graphs = self.graphs | {graph} if offered else self.graphs - {graph}
+
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        rows = self._rows(graph, inputs)
+        parts = self._parts(graph, inputs)
         with self._changed:
-            self._waiting += rows
-        while self._claim(rows):
+            self._waiting += parts
+        while self._claim(parts):
             try:
                 self._run_oldest()
             finally:
                 with self._changed:
                     self._busy = False
                     self._changed.notify_all()
-        results = [self._outcome(row) for row in rows]
-        return {name: np.stack([r[name] for r in results]) for name in SIGNATURES[graph].outputs}
+        results, names = [self._outcome(part) for part in parts], SIGNATURES[graph].outputs
+        return {name: np.concatenate([result[name] for result in results]) for name in names}
 
-    def descend(self, tasks: Sequence[DescentTask], check: Check) -> list[Descended]:
-        return self.descend_through(self.run, tasks, check)
+    def descend(self, task: DescentTask, check: Check) -> Descended:
+        return self.descend_through(self.run, task, check)
 
-    def descend_through(
-        self, run: Run, tasks: Sequence[DescentTask], check: Check
-    ) -> list[Descended]:
-        """Give each task a thread, so that their calls of `run` merge into batches."""
-        descend = partial(densely, run=run, check=check, loops=self.loops)
-        if len(tasks) <= 1:
-            return list(map(descend, tasks))
+    def descend_through(self, run: Run, task: DescentTask, check: Check) -> Descended:
+        """Descend in the descent's graph. Failing that, each member takes its steps on a thread."""
+        if "descent" in self.graphs and descent_fits(
+            task.layout, task.latent_shape, len(task.sign)
+        ):
+            inputs = graph_inputs(task, task.flat_cells())
+            return in_graph(task, inputs, partial(run, "descent"), check)
+        descend = partial(step_by_step, run=run, check=check)
+        if len(task.latents) == 1:
+            return descend(task)
         with ThreadPoolExecutor(self.workers) as pool:
-            return list(pool.map(descend, tasks))
+            return Descended.joined(pool.map(descend, task.members()))
 
-    def _rows(self, graph: str, inputs: Mapping[str, Array]) -> list[_Row]:
-        if graph not in self.graphs and not (self.loops and graph == "descent"):
+    def _parts(self, graph: str, inputs: Mapping[str, Array]) -> list[_Part]:
+        if graph not in self.graphs:
             raise BackendError(f"The model has no {graph} graph for {self.name}. Export it again.")
         arrays = [inputs[name] for name in SIGNATURES[graph].inputs]
         if len({len(array) for array in arrays}) != 1 or not len(arrays[0]):
             raise BackendError(f"The inputs of the {graph} graph need one batch size, above 0.")
         kind = graph, tuple(array.shape[1:] for array in arrays)
-        return [_Row(kind, list(row)) for row in zip(*arrays, strict=True)]
+        size = profile_for(self._layout, *kind).batch
+        firsts = range(0, len(arrays[0]), size)
+        return [_Part(kind, [array[at : at + size] for array in arrays]) for at in firsts]
 
-    def _claim(self, rows: list[_Row]) -> bool:
-        """Wait until the rows are done (False), or until the device is this thread's (True)."""
+    def _claim(self, parts: list[_Part]) -> bool:
+        """Wait until the parts are done (False), or until the device is this thread's (True)."""
         with self._changed:
-            while any(row.result is None for row in rows):
+            while any(part.result is None for part in parts):
                 if not self._busy:
                     self._busy = True
                     return True
@@ -102,34 +123,38 @@ class Batched:
     def _run_oldest(self) -> None:
         with self._changed:
             kind = self._waiting[0].kind
-            rows = [row for row in self._waiting if row.kind == kind]
-        # Rows leave the queue only with a result, so an interrupted batch is run by another thread.
+            alike = [part for part in self._waiting if part.kind == kind]
+        profile = profile_for(self._layout, *kind)
+        ends = [end for end in accumulate(map(len, alike)) if end <= profile.batch]
+        parts = alike[: len(ends)]
+        # Parts leave the queue only with a result, so another thread runs an interrupted batch.
         try:
-            profile = profile_for(self._layout, *kind)
-            rows = rows[: profile.batch]
-            outputs = self._runner(profile)(_padded(rows, profile))
-            for position, row in enumerate(rows):
-                row.result = {name: values[position] for name, values in outputs.items()}
-        except Exception as error:  # It belongs to the rows' callers, who may be other threads.
-            for row in rows:
-                row.result = error
+            outputs = self._runner(profile)(_padded(parts, profile))
+            for part, end in zip(parts, ends, strict=True):
+                part.result = {name: rows[end - len(part) : end] for name, rows in outputs.items()}
+        except Exception as error:  # It belongs to the parts' callers, who may be other threads.
+            for part in parts:
+                part.result = error
         finally:
             with self._changed:
-                self._waiting = [row for row in self._waiting if row.result is None]
+                self._waiting = [part for part in self._waiting if part.result is None]
 
-    def _outcome(self, row: _Row) -> dict[str, Array]:
-        if isinstance(row.result, dict):
-            return row.result
-        cause = row.result if isinstance(row.result, LithogenError) else repr(row.result)
+    def _outcome(self, part: _Part) -> dict[str, Array]:
+        if isinstance(part.result, dict):
+            return part.result
+        cause = part.result if isinstance(part.result, LithogenError) else repr(part.result)
         raise BackendError(
-            f"{self.name} failed on the {row.kind[0]} graph: {cause}"
-        ) from row.result
+            f"{self.name} failed on the {part.kind[0]} graph: {cause}"
+        ) from part.result
 
 
-def _padded(rows: list[_Row], profile: Profile) -> dict[str, Array]:
-    """Stack the rows' inputs, and fill the profile's batch with zeros."""
-    batch = {}
+def _padded(parts: list[_Part], profile: Profile) -> dict[str, Array]:
+    """Join the parts' inputs, and fill the profile's batch with zeros."""
+    spare, batch = profile.batch - sum(map(len, parts)), {}
     for position, name in enumerate(SIGNATURES[profile.graph].inputs):
-        batch[name] = np.zeros((profile.batch, *rows[0].inputs[position].shape), np.float32)
-        np.stack([row.inputs[position] for row in rows], out=batch[name][: len(rows)])
+        pieces = [part.inputs[position] for part in parts]
+        if spare:
+            pieces.append(np.zeros((spare, *pieces[0].shape[1:]), np.float32))
+        joined = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
+        batch[name] = np.ascontiguousarray(joined, np.float32)
     return batch

@@ -1,7 +1,7 @@
 """Writing an ONNX graph as arithmetic in Python."""
 
 import importlib.util
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import count
 from pathlib import Path
@@ -21,13 +21,25 @@ def messages() -> Any:
     return module
 
 
-_KINDS = {"float32": 1, "int8": 3, "int64": 7, "bool": 9}
+_KINDS = {"float32": 1, "uint8": 2, "int8": 3, "int32": 6, "int64": 7, "bool": 9}
 """The numbers that ONNX's format gives to the types of tensors."""
 FLOAT = _KINDS["float32"]
+BYTE = _KINDS["uint8"]
 INT = _KINDS["int64"]
 BOOL = _KINDS["bool"]
 _OPSET = 18
 """That of the exported graphs, which the dense descent is written around."""
+
+
+def renamed(model: bytes, prefix: str) -> Any:
+    """Read a model's graph, with a prefix on every name, so that it can go inside another."""
+    graph = messages().ModelProto.FromString(model).graph
+    for node in graph.node:
+        for names in (node.input, node.output):
+            names[:] = [name and prefix + name for name in names]
+    for constant in graph.initializer:
+        constant.name = prefix + constant.name
+    return graph
 
 
 def _operator(kind: str) -> Callable[["Value", Any], "Value"]:
@@ -107,11 +119,14 @@ class Graph:
         branches = {"then_branch": self._inner(then), "else_branch": self._inner(lambda: otherwise)}
         return self.several(len(otherwise), "If", condition, **branches)
 
-    def serialized(self, outputs: Iterable[tuple[str, Value, int]]) -> bytes:
-        """Finish the graph. Each output has a name, a value and a number of axes."""
-        for name, value, axes in outputs:
-            self.named(value, name)
-            _describe(self.part.output.add(name=name), FLOAT, [None] * axes)
+    def output(self, name: str, value: Value, axes: int, kind: int = FLOAT) -> None:
+        """Give a value out. TensorRT takes bytes only from a cast that writes the output itself."""
+        self.op("Cast", value, to=kind)
+        self.part.node[-1].output[0] = name
+        _describe(self.part.output.add(name=name), kind, [None] * axes)
+
+    def serialized(self) -> bytes:
+        """Finish the graph."""
         opsets = [{"domain": domain, "version": n} for domain, n in self._opsets.items()]
         model = messages().ModelProto(ir_version=10, graph=self.part, opset_import=opsets)
         return bytes(model.SerializeToString())

@@ -25,9 +25,9 @@ graph, which `in_graph` drives.
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ from numpy.typing import NDArray
 
 from lithogen.models import GridLayout, Layout
 from lithogen.runtime.graphs import Array, Run
-from lithogen.runtime.profiles import descent_fits
+from lithogen.runtime.profiles import MOST_BATCH
 from lithogen.runtime.tiles import Tiles
 
 Check = Callable[[], None]
@@ -68,6 +68,8 @@ _WAKING_SPANS = {2: 6, 3: 3}
 """A datum stops pulling when no datum within so many spans is unfit. By the number of axes."""
 _POINT_STEPS_A_CALL = 2**15
 """Latent points times steps in one call of a graph. A caller can cancel only between calls."""
+_STEPS_TO_REGROUP = 4
+"""A GPU's batch runs until its slowest member ends, so the others leave after so many steps."""
 
 
 @dataclass(frozen=True)
@@ -98,10 +100,12 @@ class LatentShift:
 
 @dataclass(frozen=True, eq=False)
 class DescentTask:
-    """One descent: where it starts, its data, and when it stops."""
+    """A batch of descents towards the same data: where each starts, and when it stops."""
 
     layout: Layout
-    latent: Array
+    latents: Array
+    offsets: NDArray[np.intp]
+    """For each latent, where the domain lies in the field that it generates."""
     shift: LatentShift
     free: NDArray[np.bool_] | None
     """The latent points that may move. None for all."""
@@ -109,7 +113,7 @@ class DescentTask:
     field: NDArray[np.intp]
     """For each datum, the field of the level that it speaks of."""
     cells: NDArray[np.intp]
-    """Its cell in the generated field, as a row of array indices."""
+    """Its cell in the domain, as a row of array indices."""
     sign: Array
     bound: Array
     cap: Array
@@ -125,31 +129,58 @@ class DescentTask:
     """Whether the generator may be computed in 8-bit integers, which blurs small moves."""
 
     @property
+    def latent_shape(self) -> tuple[int, ...]:
+        return self.latents.shape[1:]
+
+    @property
     def level_shape(self) -> tuple[int, ...]:
-        return self.layout.fields, *self.layout.field_shape(self.latent.shape)
+        return self.layout.fields, *self.layout.field_shape(self.latent_shape)
+
+    def members(self) -> list["DescentTask"]:
+        """Split it into batches of one."""
+        pairs = zip(self.latents[:, None], self.offsets[:, None], strict=True)
+        return [replace(self, latents=latent, offsets=offset) for latent, offset in pairs]
+
+    @cached_property
+    def field_cells(self) -> NDArray[np.intp]:
+        """Each datum's cell in the generated field, shaped (batch, data, axes)."""
+        return self.cells + self.offsets[:, None]
 
     def flat_cells(self) -> NDArray[np.intp]:
-        """Number each datum's cell within the whole level."""
-        return np.ravel_multi_index((self.field, *self.cells.T), self.level_shape)
+        """Number each datum's cell within the whole level, for each member."""
+        cells = np.moveaxis(self.field_cells, -1, 0)
+        return np.ravel_multi_index((self.field, *cells), self.level_shape)
 
+    @cached_property
     def flat_points(self) -> NDArray[np.intp]:
-        """Number the latent point that each datum lies under."""
-        points = self.layout.points_over(self.cells)
-        return np.ravel_multi_index(tuple(points.T), self.latent.shape[1:])
+        """The number of the latent point that each datum lies under, for each member."""
+        points = self.layout.points_over(self.field_cells.reshape(-1, self.layout.axes))
+        numbers = np.ravel_multi_index(tuple(points.T), self.latent_shape[1:])
+        return np.broadcast_to(numbers, len(points)).reshape(len(self.latents), -1)
+
+    @cached_property
+    def order(self) -> NDArray[np.intp]:
+        """Each member's data, sorted by their latent points, as a descent's graph needs them."""
+        return self.flat_points.argsort(kind="stable")
 
 
 @dataclass(frozen=True, eq=False)
 class Descended:
-    """Where a descent ended."""
+    """Where a batch of descents ended, and the steps that each took."""
 
-    latent: Array
-    steps: int
-    level: Array | None
-    """The latent's whole level, if the backend computed it on its way."""
+    latents: Array
+    steps: NDArray[np.intp]
+
+    @classmethod
+    def joined(cls, parts: Iterable["Descended"]) -> "Descended":
+        latents, steps = zip(*((part.latents, part.steps) for part in parts), strict=True)
+        return cls(np.concatenate(latents), np.concatenate(steps))
 
 
 def step_by_step(task: DescentTask, run: Run, check: Check) -> Descended:
     """Descend with one call of the gradient's graph a step. This suits any backend and any size."""
+    if len(task.latents) > 1:
+        return Descended.joined(step_by_step(one, run, check) for one in task.members())
 
     def checked(graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
         check()
@@ -161,8 +192,8 @@ def step_by_step(task: DescentTask, run: Run, check: Check) -> Descended:
         return _filtered(sums.reshape(points), kernels)
 
     tiled = Tiles(checked, task.layout).run
-    latent, points = task.latent, task.latent.shape[1:]
-    cells, under, base = task.flat_cells(), task.flat_points(), task.sign * task.bound
+    latent, points = task.latents[0], task.latent_shape[1:]
+    cells, under, base = task.flat_cells()[0], task.flat_points[0], task.sign * task.bound
     bell = [nearby_weights() if side > 1 else np.ones(1) for side in points]
     velocity = np.zeros_like(latent)
     insistence = fit = np.zeros(len(cells), np.float32)
@@ -200,7 +231,7 @@ def step_by_step(task: DescentTask, run: Run, check: Check) -> Descended:
         latent = moved(latent, velocity)  # (6)
         awake = nearby(unfit, waking_weights(task.layout)).take(under) > 0.5
         insistence = (insistence + INSISTENCE * (INSISTED_FIT - fit)).clip(0, MOST_INSISTENCE)
-    return Descended(latent, step, outputs["level"][0])
+    return Descended(latent[None], np.array([step]))
 
 
 def moved(latent: Array, move: Array) -> Array:
@@ -211,40 +242,28 @@ def moved(latent: Array, move: Array) -> Array:
     return (latent + move) / np.sqrt(1 + np.square(move).sum(axis=0) / len(move))
 
 
-def densely(task: DescentTask, run: Run, check: Check, loops: bool) -> Descended:
-    """Descend on whole levels: in the descent's graph if the runtime `loops` and the task fits."""
-    if not (loops and descent_fits(task.layout, task.latent.shape, len(task.sign))):
-        return step_by_step(task, run, check)
-    order = graph_order(task)
-    inputs = graph_inputs(task, order, task.flat_cells())
-    return in_graph(task, inputs, lambda given: run("descent", given), check)
-
-
-def graph_order(task: DescentTask) -> NDArray[np.intp]:
-    """Sort the data by the latent points that they lie under, as a descent's graph needs them."""
-    return task.flat_points().argsort(kind="stable")
-
-
-def graph_inputs(
-    task: DescentTask, order: NDArray[np.intp], *more_rows: NDArray[np.intp]
-) -> dict[str, Array]:
+def graph_inputs(task: DescentTask, *more_rows: NDArray[np.intp]) -> dict[str, Array]:
     """Make a graph's inputs for the first step, but for `settings`. `loop.declared` lists them."""
-    latent, points, under = task.latent, task.latent.shape[1:], task.flat_points()
-    zeros, free = np.zeros((1, *latent.shape), np.float32), np.ones((1, *latent.shape), np.float32)
+    latents, under, points = task.latents, task.flat_points, task.latent_shape[1:]
+    zeros, free = np.zeros(latents.shape, np.float32), np.ones(latents.shape, np.float32)
     if task.shift.fixed:
         free[:, list(task.shift.fixed)] = 0
-        latent = latent * free[0]
-    ends = under[order].searchsorted(np.arange(math.prod(points) + 1))
-    rows = task.sign, task.sign * task.bound, task.cap, np.minimum(task.cap, 0), under, *more_rows
-    memory = np.zeros((1, 2, len(order)), np.float32)
-    memory[0, 1] = 1  # Every datum starts awake, and with no insistence.
+        latents = latents * free
+    batch, size = np.arange(len(under))[:, None], math.prod(points)
+    counts = np.bincount((under + size * batch).ravel(), minlength=size * len(batch))
+    counts = counts.reshape(-1, *points)
+    after = counts.reshape(-1, size).cumsum(axis=1).reshape(counts.shape)
+    shared = task.sign, task.sign * task.bound, task.cap, np.minimum(task.cap, 0)
+    own = (row[batch, task.order] for row in (under, *more_rows))
+    memory = np.zeros((len(batch), 2, len(task.sign)), np.float32)
+    memory[:, 1] = 1  # Every datum starts awake, and with no insistence.
     return {
-        "latent": latent[None],
+        "latent": latents,
         "velocity": zeros,
         "shift": zeros if task.shift.latent is None else zeros + task.shift.latent,
         "free": free if task.free is None else free * task.free,
-        "ends": np.array([ends[:-1], ends[1:]], np.float32).reshape(1, 2, *points),
-        "data": np.array([rows], np.float32).take(order, axis=-1),
+        "ends": np.stack([after - counts, after], axis=1, dtype=np.float32),
+        "data": np.stack([*(row[task.order] for row in shared), *own], axis=1, dtype=np.float32),
         "memory": memory,
     }
 
@@ -255,18 +274,24 @@ def in_graph(
     run: Callable[[Mapping[str, Any]], dict[str, Array]],
     check: Check,
 ) -> Descended:
-    """Call a descent's graph until it ends. On a large grid it pauses after every few steps."""
-    steps_a_call = max(1, _POINT_STEPS_A_CALL // math.prod(task.latent.shape[1:]))
+    """Call a descent's graph until every member of `inputs` ends. It pauses after some steps."""
+    latents = np.empty_like(inputs["latent"])
+    steps, going = np.zeros(len(latents), np.intp), np.arange(len(latents))
+    steps_a_call = max(1, _POINT_STEPS_A_CALL // math.prod(task.latent_shape[1:]))
     aims = task.aim, task.first_tolerance, task.last_tolerance
-    taken, going = 0, True
-    while going:
+    while True:
         check()
-        settings = np.array([taken, task.steps, taken + steps_a_call, *aims], np.float32)
-        outputs = run(inputs | {"settings": settings.reshape(1, -1, 1)})
+        pause = min(steps_a_call, _STEPS_TO_REGROUP) if len(going) > MOST_BATCH else steps_a_call
+        settings = [(taken, task.steps, taken + pause, *aims) for taken in steps[going].tolist()]
+        outputs = run(inputs | {"settings": np.array(settings, np.float32)[..., None]})
+        latents[going] = outputs["new_latent"]
+        steps[going], unfinished = outputs["progress"].T
+        if not unfinished.any():
+            return Descended(latents, steps)
         inputs |= {name: outputs[f"new_{name}"] for name in ("latent", "velocity", "memory")}
-        taken, going = outputs["progress"][0].tolist()
-    level = outputs["level"][0] if "level" in outputs else None
-    return Descended(inputs["latent"][0], int(taken), level)
+        if not unfinished.all():
+            going = going[unfinished > 0]
+            inputs = {name: rows[unfinished > 0] for name, rows in inputs.items()}
 
 
 def trust_halved_at(layout: Layout) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.errors import BackendError
-from lithogen.models import GridLayout, Layout, ModelFolder
+from lithogen.models import GridLayout, Layout, Manifest, ModelFolder
 
 Array = NDArray[np.float32]
 """What graphs take and give: a NumPy array of 32-bit floats."""
@@ -34,10 +34,12 @@ GRAPHS = {
 
 DESCENT = Signature(
     ("latent", "velocity", "shift", "free", "ends", "data", "memory", "settings"),
-    ("new_latent", "new_velocity", "new_memory", "progress", "level"),
+    ("new_latent", "new_velocity", "new_memory", "progress"),
 )
 """The graph that `lithogen.runtime.loop` makes, and explains. No model folder holds it."""
-SIGNATURES = GRAPHS | {"descent": DESCENT}
+FACIES = Signature(("latent", "cells", "heights"), ("index", "at_data", "mean"))
+"""The same for `lithogen.runtime.thresholding`. Its `index` is in bytes."""
+SIGNATURES = GRAPHS | {"descent": DESCENT, "facies": FACIES}
 
 SPARSE_DATA_ROWS = 5
 """The rows of a descent's `data`: each datum's sign, base, cap, allowance and latent point."""
@@ -57,6 +59,26 @@ def descent_shapes(
 def has_descent(layout: Layout, graphs: Collection[str]) -> bool:
     """Say whether a GPU gets the descent's graph."""
     return isinstance(layout, GridLayout) and "misfit_gradient" in graphs
+
+
+def made_graphs(manifest: Manifest, graphs: Collection[str]) -> list[str]:
+    """List the graphs that are made for a GPU, around those that the model has.
+
+    Only a map gets `facies`. In a volume its kernel would cost more than bringing the level back.
+    """
+    layout = manifest.layout
+    made = ["descent"] if has_descent(layout, graphs) else []
+    is_map_of_facies = isinstance(layout, GridLayout) and layout.axes == 2 and not manifest.bands
+    return [*made, "facies"] if is_map_of_facies and "generator" in graphs else made
+
+
+def row_by_row(run: Run, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
+    """Run a batch one row at a time, since a library may round differently for another size."""
+    count = len(inputs[GRAPHS[graph].inputs[0]])
+    if count <= 1:
+        return run(graph, inputs)
+    rows = [run(graph, {k: v[at : at + 1] for k, v in inputs.items()}) for at in range(count)]
+    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
 
 def graph_file(graph: str, half: bool = False) -> str:

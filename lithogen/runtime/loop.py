@@ -13,14 +13,16 @@ import numpy as np
 
 from lithogen.models import GridLayout, Layout
 from lithogen.runtime import descent as method
-from lithogen.runtime.builder import BOOL, INT, Graph, Value, messages
+from lithogen.runtime.builder import BOOL, INT, Graph, Value, renamed
 from lithogen.runtime.graphs import (
     DENSE_DATA_ROWS,
     DESCENT,
+    GRAPHS,
     SETTINGS_ROWS,
     descent_shapes,
     graph_file,
 )
+from lithogen.runtime.thresholding import facies_graph
 
 
 class Network(Protocol):
@@ -37,22 +39,18 @@ class Network(Protocol):
     def backward(self, pull: Value, shortfall: Value) -> Value:
         """Compute the gradient in the latent of `-sum(pull * shortfall * level)`, by the level."""
 
-    def results(self) -> list[Value]:
-        """List whatever else the last forward pass gives, as further outputs of the graph."""
-
-    def blank_results(self) -> list[Value]:
-        """List what stands for those before the first pass."""
-
 
 def graph_bytes(graph: str, half: bool, layout: Layout, read: Callable[[str], bytes]) -> bytes:
     """Return one of `SIGNATURES` as ONNX. `read` gives a file of the model.
 
-    The descent is written around the model's gradient graph. It takes a batch, runs on any
-    runtime, and gives the whole level too.
+    The descent is written around the model's gradient graph, and `facies` around its generator.
+    Both take a batch, and run on any runtime.
     """
-    if graph != "descent":
+    if graph in GRAPHS:
         return read(graph_file(graph, half))
     assert isinstance(layout, GridLayout)
+    if graph == "facies":
+        return facies_graph(read(graph_file("generator", half)), layout)
     written = Graph()
     inputs = declared(written, layout, DENSE_DATA_ROWS)
     sides = inputs["latent"].op("Shape", start=2) * layout.stride - layout.trim
@@ -114,7 +112,7 @@ def descent(graph: Graph, inputs: dict[str, Value], layout: GridLayout, network:
         ]
 
     def turn(carried: list[Value]) -> list[Value]:
-        state, (step, going) = carried[:4], carried[4:6]
+        state, (step, going) = carried[:4], carried[4:]
         step = step + going
         fit = network.forward(state[0] + inputs["shift"]) * sign - base  # (1)
         used = step / steps.op("Max", 1.0)
@@ -123,16 +121,18 @@ def descent(graph: Graph, inputs: dict[str, Value], layout: GridLayout, network:
         moving = partial(move, state, fit, unfit, used, going)
         # The last turn needs no move, but on a GPU a branch would make the host wait.
         state = moving() if network.is_batched else graph.either(_any(going), moving, state)
-        return [_any(going * (pause_at > step)), *state, step, going, *network.results()]
+        return [_any(going * (pause_at > step)), *state, step, going]
 
     state = [inputs["latent"], inputs["velocity"], *inputs["memory"].columns(2)]
-    latent, velocity, insistence, awake, step, going, *more = graph.loop(
-        [*state, taken, steps > taken, *network.blank_results()], turn
+    latent, velocity, insistence, awake, step, going = graph.loop(
+        [*state, taken, steps > taken], turn
     )
     memory = graph.op("Concat", *(row.op("Unsqueeze", [1]) for row in (insistence, awake)), axis=1)
-    results = [latent, velocity, memory, step.op("Concat", going, axis=1), *more]
-    axes = [2 + layout.axes] * 2 + [3, 2, 2 + layout.axes]
-    return graph.serialized(zip(DESCENT.outputs, results, axes, strict=False))
+    results = latent, velocity, memory, step.op("Concat", going, axis=1)
+    axes = 2 + layout.axes, 2 + layout.axes, 3, 2
+    for output in zip(DESCENT.outputs, results, axes, strict=True):
+        graph.output(*output)
+    return graph.serialized()
 
 
 def _any(marks: Value) -> Value:
@@ -171,15 +171,11 @@ class _Dense:
     is_batched = True
 
     def __init__(self, misfit_gradient: bytes, cells: Value, blank: Value) -> None:
-        self._graph, self._cells, self._blank_level = cells.graph, cells, blank
+        self._graph, self._cells = cells.graph, cells
+        self._level = Value(self._graph, "net_level")
         self._size = blank.op("Flatten").op("Shape", start=1)
         self._blank = blank.op("Flatten").op("Pad", [0, 0, 0, 1])
-        self._theirs = messages().ModelProto.FromString(misfit_gradient).graph
-        for node in self._theirs.node:
-            for names in (node.input, node.output):
-                names[:] = [name and f"net_{name}" for name in names]
-        for constant in self._theirs.initializer:
-            constant.name = f"net_{constant.name}"
+        self._theirs = renamed(misfit_gradient, "net_")
         # What depends on the data comes late, and belongs to the backward pass.
         self._late = {"net_pull", "net_bound"}
         for node in self._theirs.node:
@@ -189,23 +185,17 @@ class _Dense:
         self._graph.part.initializer.extend(self._theirs.initializer)
         self._graph.named(latent, "net_latent")
         self._graph.part.node.extend(n for n in self._theirs.node if n.output[0] not in self._late)
-        self._levels = self.results()[0].op("Flatten").op("GatherElements", self._cells, axis=1)
+        self._levels = self._level.op("Flatten").op("GatherElements", self._cells, axis=1)
         return self._levels
 
     def backward(self, pull: Value, shortfall: Value) -> Value:
         # The two ends of an interval share a cell, so whatever does not pull goes to a spare one.
         cells = shortfall.op("Greater", 0.0).op("Where", self._cells, self._size)
         # TensorRT-RTX 1.7 crashes on a layered model if this shape comes from outside the loop.
-        shape = self.results()[0].op("Shape")
+        shape = self._level.op("Shape")
         for name, values in (("pull", pull), ("bound", pull * self._levels + shortfall)):
             spread = self._blank.op("ScatterElements", cells, values, axis=1)
             raster = spread.op("Slice", [0], [-1], [1]).op("Reshape", shape)
             self._graph.named(raster, f"net_{name}")
         self._graph.part.node.extend(n for n in self._theirs.node if n.output[0] in self._late)
         return Value(self._graph, "net_gradient")
-
-    def results(self) -> list[Value]:
-        return [Value(self._graph, "net_level")]
-
-    def blank_results(self) -> list[Value]:
-        return [self._blank_level]

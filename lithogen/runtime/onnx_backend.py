@@ -13,8 +13,8 @@ from lithogen.models.layers import read_layers
 from lithogen.runtime import descent
 from lithogen.runtime.backend import cores
 from lithogen.runtime.descent import Check, Descended, DescentTask
-from lithogen.runtime.graphs import GRAPHS, Array, exported_graphs, graph_file
-from lithogen.runtime.sparse import OUTPUTS, SparseGenerator
+from lithogen.runtime.graphs import DESCENT, GRAPHS, Array, exported_graphs, graph_file, row_by_row
+from lithogen.runtime.sparse import SparseGenerator
 
 
 class OnnxCpuBackend:
@@ -30,21 +30,30 @@ class OnnxCpuBackend:
         self._lock = threading.Lock()
 
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        return row_by_row(self._run_exported, graph, inputs)
+
+    def descend(self, task: DescentTask, check: Check) -> Descended:
+        """Compute the generator around the data only, if the model and the memory allow it."""
+        if self._sparse is None:
+            return descent.step_by_step(task, self.run, check)
+        name = "int8 descent" if task.may_round else "descent"
+        run = partial(self._run, name, partial(self._sparse.graph, task.may_round), DESCENT.outputs)
+        batch, ended = descent.graph_inputs(task), []
+        for member, order in enumerate(task.order):
+            reads = self._sparse.inputs(
+                task.latent_shape, task.field[order], task.field_cells[member, order]
+            )
+            if reads is None:
+                ended.append(descent.step_by_step(task.members()[member], self.run, check))
+            else:
+                own = {name: rows[member : member + 1] for name, rows in batch.items()}
+                ended.append(descent.in_graph(task, own | reads, run, check))
+        return Descended.joined(ended)
+
+    def _run_exported(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
         return self._run(
             graph, lambda: self._folder.read(graph_file(graph)), GRAPHS[graph].outputs, inputs
         )
-
-    def descend(self, tasks: Sequence[DescentTask], check: Check) -> list[Descended]:
-        return [self._descend(task, check) for task in tasks]
-
-    def _descend(self, task: DescentTask, check: Check) -> Descended:
-        """Compute the generator around the data only, if the model and the memory allow it."""
-        inputs = None if self._sparse is None else self._sparse.inputs(task)
-        if self._sparse is None or inputs is None:
-            return descent.step_by_step(task, self.run, check)
-        name = "int8 descent" if task.may_round else "descent"
-        run = partial(self._run, name, partial(self._sparse.graph, task.may_round), OUTPUTS)
-        return descent.in_graph(task, inputs, run, check)
 
     @cached_property
     def _sparse(self) -> SparseGenerator | None:

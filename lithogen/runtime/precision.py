@@ -1,6 +1,6 @@
 """Half precision at run time: a result that is not finite moves the work to fp32."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -23,30 +23,32 @@ class Checked:
     """An fp16 backend that raises `HalfOverflow` rather than return a NaN or an infinity."""
 
     def __init__(self, half: Batched, full: Batched) -> None:
-        self.name, self.workers, self.graphs = half.name, half.workers, half.graphs
+        self.name, self.workers = half.name, half.workers
         self._half, self._full = half, full
 
     @property
-    def loops(self) -> bool:
-        """Whether both precisions run the descent's graph."""
-        return self._half.loops
+    def graphs(self) -> frozenset[str]:
+        return self._half.graphs
 
-    @loops.setter
-    def loops(self, working: bool) -> None:
-        self._half.loops = self._full.loops = working
+    def offer(self, graph: str, offered: bool = True) -> None:
+        """Turn a made graph on or off, in both precisions."""
+        self._half.offer(graph, offered)
+        self._full.offer(graph, offered)
 
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
         outputs = self._half.run(graph, inputs)
-        if not all(np.isfinite(values).all() for values in outputs.values()):
+        if not all(
+            np.isfinite(values).all() for values in outputs.values() if values.dtype != np.uint8
+        ):
             raise HalfOverflow(f"{self.name} gave values that are not finite", self._full)
         return outputs
 
-    def descend(self, tasks: Sequence[DescentTask], check: Check) -> list[Descended]:
-        return self._half.descend_through(self.run, tasks, check)
+    def descend(self, task: DescentTask, check: Check) -> Descended:
+        return self._half.descend_through(self.run, task, check)
 
 
 class Fallback:
-    """One realization's view of a shared backend: after an overflow in fp16 it stays in fp32.
+    """One batch's view of a shared backend: after an overflow in fp16 it stays in fp32.
 
     A view shared by a whole request would make each realization depend on when another overflowed.
 
@@ -76,13 +78,13 @@ class Fallback:
             self._fall_back(overflow)
             return self._backend.run(graph, inputs)
 
-    def descend(self, tasks: Sequence[DescentTask], check: Check) -> list[Descended]:
-        """Run this realization's descents, and again from their starts in fp32 if one overflows."""
+    def descend(self, task: DescentTask, check: Check) -> Descended:
+        """Run a batch of descents, and again from their starts in fp32 if one overflows."""
         try:
-            return self._backend.descend(tasks, check)
+            return self._backend.descend(task, check)
         except HalfOverflow as overflow:
             self._fall_back(overflow)
-            return self._backend.descend(tasks, check)
+            return self._backend.descend(task, check)
 
     def _fall_back(self, overflow: HalfOverflow) -> None:
         self._backend = overflow.full

@@ -61,9 +61,11 @@ class Profile:
 def input_shapes(layout: Layout, graph: str, side: int, batch: int) -> tuple[Shape, ...]:
     """Shape the graph's inputs for a grid of `side` strides, or a fixed layout's one size."""
     latent = latent_for(layout, side)
+    data = _MOST_DATA if side == SPANS[layout.axes].most else max(1, side**2)
     if graph == "descent":
-        data = _MOST_DATA if side == SPANS[layout.axes].most else max(1, side**2)
         return tuple((batch, *shape) for shape in descent_shapes(latent, data))
+    if graph == "facies":
+        return (batch, *latent), (batch, data), (batch, data)
     raster = (layout.fields, *layout.field_shape(latent))
     return tuple((batch, *(latent if n == "latent" else raster)) for n in SIGNATURES[graph].inputs)
 
@@ -73,6 +75,13 @@ def descent_fits(layout: Layout, latent: Shape, data: int) -> bool:
     wide = _wide_profile(layout)
     exact = layout.fields * math.prod(layout.field_shape(latent)) < _EXACT_FLOATS
     return exact and all(map(_within, wide.least, descent_shapes(latent, data), wide.most))
+
+
+def facies_fit(layout: Layout, latent: Shape, data: int) -> bool:
+    """Say whether the standard profile of the graph `facies` holds a latent and so many data."""
+    standard = standard_profile(layout, "facies")
+    exact = layout.fields * math.prod(layout.field_shape(latent)) < _EXACT_FLOATS
+    return exact and data <= _MOST_DATA and _within(standard.least[0], latent, standard.most[0])
 
 
 @lru_cache(64)

@@ -23,13 +23,9 @@ from lithogen.models.layers import Layer
 from lithogen.models.layout import Shape
 from lithogen.runtime import loop
 from lithogen.runtime.builder import INT, Graph, Value
-from lithogen.runtime.descent import DescentTask, graph_inputs, graph_order
-from lithogen.runtime.graphs import DESCENT, SPARSE_DATA_ROWS, Array
+from lithogen.runtime.graphs import SPARSE_DATA_ROWS, Array
 
 Rows = NDArray[np.intp]
-
-OUTPUTS = tuple(name for name in DESCENT.outputs if name != "level")
-"""The graph never sees the whole level, so it cannot give it."""
 
 _MOST_NUMBERS = 2**28
 """That one layer may gather, which is 1 GB. With more data the descent goes tile by tile."""
@@ -70,17 +66,16 @@ class SparseGenerator:
         inputs = loop.declared(graph, self._layout, SPARSE_DATA_ROWS)
         return loop.descent(graph, inputs, self._layout, _Sparse(graph, self._layers, integers))
 
-    def inputs(self, task: DescentTask) -> dict[str, Any] | None:
+    def inputs(self, latent: Shape, field: Rows, cells: Rows) -> dict[str, Any] | None:
         """Make the graph's inputs, or return None if the data depend on too many points.
 
         Besides those of any descent, `reads_N` has the rows that each block of layer N gathers,
         and `last` has each datum's place in the last layer's output. They are found backwards: the
         data need some blocks of the last layer, these need some of the layer before, and so on.
         """
-        lattices, order = self._lattices(task.latent.shape[1:]), graph_order(task)
-        cells = tuple(task.cells[order].T)
+        lattices = self._lattices(latent[1:])
         place: Rows | int
-        block, place = _in_blocks(cells, lattices[-1].blocks, self._layers[-1].factors)
+        block, place = _in_blocks(tuple(cells.T), lattices[-1].blocks, self._layers[-1].factors)
         rows_by_layer = []
         for layer, lattice in zip(self._layers[::-1], lattices[::-1], strict=True):
             rows, needed = _rows(block, place, len(lattice.corners), math.prod(layer.factors))
@@ -94,8 +89,8 @@ class SparseGenerator:
                 block, place = (source[wanted] for source in lattice.sources)
         data_rows, *between = rows_by_layer
         reads = {f"reads_{at}": rows for at, rows in enumerate([wanted, *between[::-1]])}
-        last = data_rows * self._layout.fields + task.field[order]
-        return {**graph_inputs(task, order), **reads, "last": last}
+        last = data_rows * self._layout.fields + field
+        return {**reads, "last": last}
 
     def _lattices_for(self, points: Shape) -> list[_Lattice]:
         lattices, sources = [], None
@@ -162,12 +157,6 @@ class _Sparse:
             by_tap = by_tap.op("Reshape", [-1, layer.channels_in])
             gradient = blank.op("ScatterND", rows, by_tap, reduction="add")
         return gradient.op("Transpose").op("Reshape", self._shape)
-
-    def blank_results(self) -> list[Value]:
-        return []
-
-    def results(self) -> list[Value]:
-        return []
 
     def _product(
         self, at: int, values: Value, reads: Value | None, matrix: Array, bias: Array | None

@@ -38,7 +38,7 @@ class _Tile:
 
 
 class Tiles:
-    """One realization's `run`. Whatever fits the standard profile passes through as it is.
+    """One batch's `run`. Whatever fits the standard profile passes through as it is.
 
     A tile with no data gets no backward pass, and no forward pass while its latent stays the same.
 
@@ -67,8 +67,8 @@ class Tiles:
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
         """Run a graph on inputs of any size, and return its outputs by name."""
         layout = self._layout
-        # The critic's patches span tiles, so its graphs stay whole.
-        if not isinstance(layout, GridLayout) or graph in ("critic", "prior_gradient"):
+        # The critic's patches span tiles, so its graphs stay whole, and so do the kernels.
+        if not isinstance(layout, GridLayout) or graph in ("critic", "prior_gradient", "facies"):
             return self._run(graph, inputs)
         if all(n <= most for n, most in zip(inputs["latent"].shape[2:], self._most, strict=True)):
             return self._run(graph, inputs)

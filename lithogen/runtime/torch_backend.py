@@ -1,7 +1,7 @@
 """Torch with autograd: the fallback for a model that has not been exported."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 
 import torch
@@ -13,7 +13,7 @@ from lithogen.networks.store import load_networks
 from lithogen.runtime.backend import Backend, cores
 from lithogen.runtime.batching import Batched
 from lithogen.runtime.descent import Check, Descended, DescentTask, step_by_step
-from lithogen.runtime.graphs import GRAPHS, Array
+from lithogen.runtime.graphs import GRAPHS, Array, row_by_row
 
 _CUDNN_FLAGS = threading.Lock()
 """Guards cuDNN's flags, which belong to the process, while a server runs several models."""
@@ -32,6 +32,10 @@ class TorchBackend:
         self.graphs = frozenset(self._functions)
 
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        return row_by_row(self.run_together, graph, inputs)
+
+    def run_together(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """Run a whole batch in one call, whose rounding may depend on the batch's size."""
         signature = GRAPHS[graph]
         threads = torch.get_num_threads()
         # One thread a call, so that sums are made in one order whatever else is running.
@@ -47,8 +51,8 @@ class TorchBackend:
             torch.set_num_threads(threads)
         return dict(zip(signature.outputs, arrays, strict=True))
 
-    def descend(self, tasks: Sequence[DescentTask], check: Check) -> list[Descended]:
-        return [step_by_step(task, self.run, check) for task in tasks]
+    def descend(self, task: DescentTask, check: Check) -> Descended:
+        return step_by_step(task, self.run, check)
 
 
 def on_cuda(folder: ModelFolder) -> Backend:
@@ -65,7 +69,7 @@ def on_cuda(folder: ModelFolder) -> Backend:
     def run(graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
         flags = torch.backends.cudnn.flags(enabled=True, deterministic=True, allow_tf32=False)
         with _CUDNN_FLAGS, flags:
-            return single.run(graph, inputs)
+            return single.run_together(graph, inputs)
 
     layout = folder.manifest.layout
     return Batched(single.name, single.graphs, layout, lambda profile: partial(run, profile.graph))

@@ -8,7 +8,7 @@ from lithogen.errors import BackendError
 from lithogen.models import ModelFolder
 from lithogen.runtime.backend import Backend
 from lithogen.runtime.batching import Batched
-from lithogen.runtime.graphs import DESCENT, GRAPHS, Array, graph_file, has_descent
+from lithogen.runtime.graphs import GRAPHS, SIGNATURES, Array, graph_file, made_graphs
 from lithogen.runtime.loop import graph_bytes
 from lithogen.runtime.onnx_backend import OnnxCpuBackend, cpu_session
 from lithogen.runtime.precision import Checked
@@ -16,6 +16,14 @@ from lithogen.runtime.profiles import input_shapes
 
 _TOLERANCE = 0.1
 """Far above what fp16 rounds away, and far below what a wrong buffer or kernel gives."""
+_PLAIN_HEIGHT = 20
+"""A kernel this high makes a body in any level."""
+_NEAR_ZERO = ("new_velocity", "mean")
+"""Outputs whose relative error says nothing."""
+_WITHOUT = {
+    "descent": "The search will return to the CPU after each step",
+    "facies": "Whole levels will return to the CPU",
+}
 _log = logging.getLogger(__name__)
 
 
@@ -31,32 +39,34 @@ def try_out(backend: Backend, folder: ModelFolder) -> None:
         exported = folder.has(graph_file(graph))
         expected = OnnxCpuBackend(folder).run(graph, inputs) if exported else actual
         _compare(backend, graph, actual, expected)
-    layout = folder.manifest.layout
-    exported = folder.has(graph_file("misfit_gradient")) and not backend.name.startswith("torch")
-    if isinstance(backend, Batched | Checked) and exported and has_descent(layout, backend.graphs):
-        _try_descent(backend, folder)
+    if isinstance(backend, Batched | Checked) and not backend.name.startswith("torch"):
+        in_files = {graph for graph in backend.graphs if folder.has(graph_file(graph))}
+        for graph in made_graphs(folder.manifest, in_files):
+            _try_made(backend, folder, graph)
 
 
-def _try_descent(backend: Batched | Checked, folder: ModelFolder) -> None:
-    """Turn the descent's graph on if it works. Otherwise the host takes each step."""
-    layout, backend.loops = folder.manifest.layout, True
-    shapes = zip(DESCENT.inputs, input_shapes(layout, "descent", side=0, batch=1), strict=True)
+def _try_made(backend: Batched | Checked, folder: ModelFolder, graph: str) -> None:
+    """Turn a made graph on if it works. Otherwise the host does that work."""
+    layout, signature = folder.manifest.layout, SIGNATURES[graph]
+    shapes = zip(signature.inputs, input_shapes(layout, graph, side=0, batch=1), strict=True)
     inputs = {name: np.ones(shape, np.float32) for name, shape in shapes}
     inputs["latent"] = np.random.default_rng(0).standard_normal(inputs["latent"].shape, np.float32)
-    # Two steps towards one datum that is far off, and that counts for every latent point.
-    inputs["shift"][:] = inputs["velocity"][:] = inputs["ends"][:, 0] = 0
-    inputs["data"][0, :, 0] = 1, 9, 9, 0, 0, 0
-    inputs["settings"][0, :, 0] = 0, 20, 2, 0, 0, 0
-    reference = cpu_session(graph_bytes("descent", False, layout, folder.read))
-    expected = dict(zip(DESCENT.outputs, reference.run(DESCENT.outputs, inputs), strict=True))
-    del expected["new_velocity"]
+    if graph == "descent":
+        # Two steps towards one datum that is far off, and that counts for every latent point.
+        inputs["shift"][:] = inputs["velocity"][:] = inputs["ends"][:, 0] = 0
+        inputs["data"][0, :, 0] = 1, 9, 9, 0, 0, 0
+        inputs["settings"][0, :, 0] = 0, 20, 2, 0, 0, 0
+    else:
+        inputs["heights"][:] = _PLAIN_HEIGHT
+    reference = cpu_session(graph_bytes(graph, False, layout, folder.read))
+    names = [name for name in signature.outputs if name not in _NEAR_ZERO]
+    expected = dict(zip(names, reference.run(names, inputs), strict=True))
+    backend.offer(graph)
     try:
-        _compare(backend, "descent", backend.run("descent", inputs), expected)
+        _compare(backend, graph, backend.run(graph, inputs), expected)
     except BackendError as error:
-        backend.loops = False
-        _log.warning(
-            "The search will return to the CPU after each step, which is slower. %s", error
-        )
+        backend.offer(graph, False)
+        _log.warning("%s, which is slower. %s", _WITHOUT[graph], error)
 
 
 def _compare(
@@ -64,7 +74,8 @@ def _compare(
 ) -> None:
     for name, values in expected.items():
         if actual[name].shape != values.shape or not (
-            np.linalg.norm(actual[name] - values) <= _TOLERANCE * np.linalg.norm(values)
+            np.linalg.norm(actual[name] - values.astype(float))
+            <= _TOLERANCE * np.linalg.norm(values)
         ):
             raise BackendError(
                 f"{backend.name} gives a wrong {name} for the {graph} graph. Update its "

@@ -1,10 +1,20 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from lithogen.conditioning.search.correction import MARGIN, corrected
+from lithogen.conditioning.search import correction
+from lithogen.conditioning.search.correction import MARGIN
 from lithogen.conditioning.search.inequalities import Inequalities
+from lithogen.models import GridLayout
+from lithogen.runtime.builder import Graph
+from lithogen.runtime.onnx_backend import cpu_session
+from lithogen.runtime.thresholding import facies_graph
+
+
+def corrected(level, data, metric):
+    return correction.corrected(level[None], data, metric)[0]
 
 
 def wendland(distance):
@@ -42,9 +52,45 @@ def test_any_intervals_are_met_in_any_field(seed, count, grid):
     assert ((low < held) & (held < high)).all()
 
 
+@pytest.mark.parametrize("count", [5, 60, 600])
+@pytest.mark.parametrize("grid", [((24, 25), (1, 1)), ((6, 10, 10), (4, 1, 0.5))])
+def test_a_member_is_corrected_as_it_is_alone(count, grid):
+    rng, cells, level = drilled(0, count, grid[0])
+    data = Inequalities.of_facies(cells, rng.integers(3, size=count), 2)
+    levels = np.array([level, corrected(level, data, grid[1]), level - 1, -level / 4])
+    for one, together in zip(levels, correction.corrected(levels, data, grid[1]), strict=True):
+        np.testing.assert_array_equal(corrected(one, data, grid[1]), together)
+
+
+def test_the_quick_solver_finds_what_the_sure_one_does(monkeypatch):
+    rng, cells, level = drilled(0, 40, (24, 25))
+    data = Inequalities.of_facies(cells, rng.integers(3, size=40), 2)
+    quick = corrected(level, data, (1, 1))
+    monkeypatch.setattr(correction, "_EXCHANGES", 0)
+    np.testing.assert_allclose(quick, corrected(level, data, (1, 1)), atol=1e-5)
+
+
+def test_the_graph_thresholds_several_corrected_fields_as_the_host_does():
+    rng, cells, level = drilled(0, 30, (24, 25))
+    data = Inequalities.of_facies(cells, rng.integers(3, size=30), 2)
+    generator = Graph()
+    generator.output("level", generator.input("latent", None), 4)
+    layout = GridLayout(2, (16, 16), (0, 0), (1, 1), fields=2)
+    kernels = correction.kernels_for(data.fit(level[None]), data, layout.metric)
+    heights, numbers = np.zeros((2, 1, len(data)), np.float32)
+    heights[0, kernels.datum] = kernels.height
+    numbers[:] = np.ravel_multi_index((data.field, *data.cells.T), level.shape)
+    graph = cpu_session(facies_graph(generator.serialized(), layout))
+    inputs = {"latent": level[None], "cells": numbers, "heights": heights}
+    index, at_data, _ = graph.run(None, inputs)
+    first, second = corrected(level, data, layout.metric)
+    np.testing.assert_array_equal(index[0], np.where(second > 0, 2, first > 0))
+    np.testing.assert_array_equal(data.sign * at_data[0], data.fit(level))
+
+
 def test_a_field_that_honours_the_wells_is_left_alone():
-    level = np.full((1, 9, 9), -0.02, np.float32)
-    assert corrected(level, Inequalities.of([[4, 4]], -1), (1, 1)) is level
+    level = np.full((1, 1, 9, 9), -0.02, np.float32)
+    assert correction.corrected(level, Inequalities.of([[4, 4]], -1), (1, 1)) is level
 
 
 def test_it_is_the_least_norm_correction_that_a_general_solver_finds():

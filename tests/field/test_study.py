@@ -103,7 +103,7 @@ def test_zones_have_seeds_of_their_own():
     ],
 )
 def test_the_whole_case_is_checked_before_any_work(case, monkeypatch, zone, change, message):
-    monkeypatch.delattr(lithogen.conditioning.Job, "draw")
+    monkeypatch.delattr(lithogen.conditioning.Job, "draw_batch")
     case["zones"][zone] = case["zones"].get(zone, {}) | change
     with pytest.raises(InputError, match=message):
         lithogen.run(case, output=[])

@@ -304,14 +304,14 @@ def test_notes_are_not_warnings(study):
 
 
 def test_a_zone_has_only_its_own_warnings(study, monkeypatch):
-    draw = Job.draw
+    draw = Job.draw_batch
 
-    def strained(job, index, *more):
+    def strained(job, indices, *more):
         """Row 0 is well A, and row 9 is well B."""
         row = 0 if job.request.grid.zones[0].name == "Upper" else 9
-        return replace(draw(job, index, *more), strained=(row,))
+        return [replace(one, strained=(row,)) for one in draw(job, indices, *more)]
 
-    monkeypatch.setattr(Job, "draw", strained)
+    monkeypatch.setattr(Job, "draw_batch", strained)
     lithogen.run("case.toml", n=1)
     for file, wells in (("study", ("A", "B")), ("upper", ("A",)), ("lower", ("B",))):
         assert [warning.wells for warning in Ensemble.load(f"{file}.npz").warnings] == [wells]
@@ -320,16 +320,16 @@ def test_a_zone_has_only_its_own_warnings(study, monkeypatch):
 @pytest.fixture
 def interrupt(monkeypatch):
     """Runs a command with Ctrl-C at the third realization of its first zone."""
-    draw = Job.draw
+    draw = Job.draw_batch
 
-    def drawn(job, index, *more):
-        if index == 2:
+    def drawn(job, indices, *more):
+        if 2 in indices:
             raise KeyboardInterrupt
-        return draw(job, index, *more)
+        return draw(job, indices, *more)
 
     def interrupt(*command):
         with monkeypatch.context() as patch:
-            patch.setattr(Job, "draw", drawn)
+            patch.setattr(Job, "draw_batch", drawn)
             assert main(command) == 130
 
     return interrupt

@@ -9,16 +9,13 @@ import pytest
 
 from lithogen import Grid, Wells
 from lithogen.conditioning import Cancelled, Job
-from lithogen.conditioning.search.descent import Goal, descend
+from lithogen.conditioning.search.descent import Goal, descend, descend_all
 from lithogen.conditioning.search.draw import Shifts
 from lithogen.conditioning.search.inequalities import Inequalities
 from lithogen.geology import Request
 from lithogen.models import open_folder
 from lithogen.runtime import Backend, descent, open_backend
-from lithogen.runtime.batching import Batched
-from lithogen.runtime.loop import graph_bytes
-from lithogen.runtime.onnx_backend import cpu_session
-from lithogen.runtime.onnx_gpu import BoundSession
+from tests.runtime.stand_in import batched_on_cpu
 
 SIZES = {"strebelle": (250, 40), "channels3d": (24, 20, 12), "fluvial3d": (24, 20, 6)}
 
@@ -32,15 +29,7 @@ def backend(name, kind):
     if kind == "numpy":
         cpu = backend(name, "sparse")
         return SimpleNamespace(name="mine", workers=1, graphs=cpu.graphs, run=cpu.run)
-    layout = folder.manifest.layout
-
-    def load(profile):
-        graph = graph_bytes(profile.graph, False, layout, folder.read)
-        return BoundSession(cpu_session(graph), profile.graph, "cpu")
-
-    batched = Batched("batched", frozenset({"generator", "misfit_gradient"}), layout, load)
-    batched.loops = True
-    return batched
+    return batched_on_cpu(folder)
 
 
 def case(name, kind, seed=0, count=25, cancelled=lambda: False):
@@ -115,18 +104,15 @@ def test_integers_move_nearly_as_floats_do(name):
 
 @pytest.mark.parametrize("kind", ["sparse", "batched"])
 def test_a_descent_does_not_depend_on_its_batch(kind):
-    tasks = []
-    for seed in range(4):
-        draw, data, start = case("strebelle", kind, seed, 8)
-        draw.networks.descend = lambda task: (
-            tasks.append(task) or SimpleNamespace(latent=task.latent, steps=0, level=None)
-        )
-        descend(draw, Goal(data), start, 12)
-    used = backend("strebelle", kind)
-    together = used.descend(tasks, lambda: None)
-    assert len({one.steps for one in together}) > 1
-    for at in (1, 3):
-        np.testing.assert_equal(vars(*used.descend([tasks[at]], lambda: None)), vars(together[at]))
+    draw, data, _ = case("strebelle", kind, 1, 16)
+    # With more than a GPU's batch, those that have ended leave it on the way.
+    starts = [draw.from_prior() for _ in range(18)]
+    together = descend_all(draw, Goal(data), starts, 7)
+    assert min(one.steps for one in together) <= 4 < max(one.steps for one in together)
+    for at in (1, 17):
+        alone = descend(draw, Goal(data), starts[at], 7)
+        np.testing.assert_array_equal(alone.latent, together[at].latent)
+        assert alone.steps == together[at].steps
 
 
 @pytest.mark.parametrize("kind", ["sparse", "numpy"])

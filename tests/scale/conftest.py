@@ -22,16 +22,16 @@ def run(capsys):
 @pytest.fixture
 def interrupt(run, monkeypatch):
     """Runs a command with Ctrl-C at its third realization."""
-    draw = Job.draw
+    draw = Job.draw_batch
 
-    def drawn(job, index, *more):
-        if index == 2:
+    def drawn(job, indices, *more):
+        if 2 in indices:
             raise KeyboardInterrupt
-        return draw(job, index, *more)
+        return draw(job, indices, *more)
 
     def interrupt(command):
         with monkeypatch.context() as patch:
-            patch.setattr(Job, "draw", drawn)
+            patch.setattr(Job, "draw_batch", drawn)
             status, text = run(command)
         assert status == 130 and "keeps 2 realizations" in text
 

@@ -55,8 +55,9 @@ def test_an_interrupted_run_leaves_a_file_and_resumes_to_the_same(run, interrupt
 def test_a_killed_run_resumes_and_a_running_one_is_not_disturbed(run):
     program = (
         "import sys, time; from lithogen.cli import main; from lithogen.conditioning import Job\n"
-        "draw = Job.draw\n"
-        "Job.draw = lambda job, i, *more: time.sleep(300) if i == 3 else draw(job, i, *more)\n"
+        "from lithogen.conditioning.learned import Learned\n"
+        "draw, Learned.batch = Job.draw_batch, 1\n"
+        "Job.draw_batch = lambda job, i, *m: time.sleep(300) if 3 in i else draw(job, i, *m)\n"
         "main(sys.argv[1:])"
     )
     with subprocess.Popen([sys.executable, "-c", program, *COMMAND.split()]) as process:

@@ -76,7 +76,7 @@ class PilotPoints(Constraint):
         for _ in range(_NEW_STARTS):
             if least <= before:
                 break
-            latent = start.learned(draw, draw.wells + points, found.offset)
+            latent = start.learned([draw], draw.wells + points, found.offset[None])[0]
             other = _fitted(draw, points, Start(latent, found.offset, best.steps))
             if (broken := _broken_ends(other)) < least:
                 best, least = other, broken
@@ -104,7 +104,7 @@ def _fitted(draw: Draw, points: Inequalities, begin: Start) -> Found:
     found = descend(draw, both, begin, _LONGER * int(draw.settings["steps"]))
     if not len(draw.wells):
         return found
-    return restart(draw, wells, descend(draw, wells, found))
+    return restart([draw], wells, [descend(draw, wells, found)])[0]
 
 
 def _broken_ends(found: Found) -> int:

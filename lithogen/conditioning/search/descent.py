@@ -4,16 +4,17 @@
 honour the data: it only brings them so near that the correction bends edges and makes no new body.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.conditioning.search import start
-from lithogen.conditioning.search.correction import corrected
 from lithogen.conditioning.search.draw import Draw, Found, Start
 from lithogen.conditioning.search.inequalities import ONE_SIDED, Inequalities
 from lithogen.conditioning.search.levels import Levels
+from lithogen.conditioning.search.stack import Stack
 from lithogen.models import Layout, coding
 from lithogen.runtime import Array
 from lithogen.runtime.descent import DescentTask
@@ -66,17 +67,24 @@ class Goal:
     free: NDArray[np.bool_] | None = None
     """The latent points that may move. None for all."""
 
-    def misses(self, level: Array) -> Array:
+    def misses(self, levels: Stack) -> Array:
         """Measure how far each datum is from its side. It is negative for one that holds."""
         allowed = 0 if self.enough is None else np.minimum(self.enough, 0)
-        return allowed - self.data.fit(level)
+        return allowed - levels.fit(self.data)
 
 
 def descend(draw: Draw, goal: Goal, begin: Start, steps: int | None = None) -> Found:
-    """Move a latent towards a goal, in at most `steps` steps: by default the method's option."""
+    """Move one latent towards a goal, as a batch of one."""
+    return descend_all(draw, goal, [begin], steps)[0]
+
+
+def descend_all(
+    draw: Draw, goal: Goal, begins: Sequence[Start], steps: int | None = None
+) -> list[Found]:
+    """Move a batch towards a goal, in at most `steps` steps: by default the method's option."""
     data, layout = goal.data, draw.domain.layout
     if not len(data):
-        return draw.at(begin)
+        return draw.at_all(begins)
     fine = goal.free is not None or data.has_intervals
     aims = _FINE if fine else _USUAL
     cap = data.half_width if goal.enough is None else np.minimum(goal.enough, data.half_width)
@@ -88,11 +96,12 @@ def descend(draw: Draw, goal: Goal, begin: Start, steps: int | None = None) -> F
         aims, cap = replace(aims, aim=ONE_SIDED), np.minimum(cap, _DEPTH_SHARE * depths)
     task = DescentTask(
         layout=layout,
-        latent=begin.latent,
+        latents=np.array([begin.latent for begin in begins]),
+        offsets=np.array([begin.offset for begin in begins]),
         shift=draw.shifts,
         free=goal.free,
         field=data.field,
-        cells=data.cells + begin.offset,
+        cells=data.cells,
         sign=data.sign,
         bound=data.bound,
         cap=cap,
@@ -104,9 +113,8 @@ def descend(draw: Draw, goal: Goal, begin: Start, steps: int | None = None) -> F
         may_round=not (fine or goal.exact),
     )
     ended = draw.networks.descend(task)
-    level = draw.generate(ended.latent) if ended.level is None else ended.level
-    window = draw.domain.window(begin.offset)
-    return Found(ended.latent, begin.offset, begin.steps + ended.steps, level=level[window])
+    moved = zip(begins, ended.latents, ended.steps.tolist(), strict=True)
+    return draw.at_all([Start(latent, a.offset, a.steps + more) for a, latent, more in moved])
 
 
 def can_restart(layout: Layout, levels: Levels) -> bool:
@@ -118,42 +126,61 @@ def can_restart(layout: Layout, levels: Levels) -> bool:
     return levels.has_bodies and not layout.is_layered
 
 
-def restart(draw: Draw, goal: Goal, found: Found) -> Found:
+def restart(draws: Sequence[Draw], goal: Goal, found: Sequence[Found]) -> list[Found]:
     """Where a descent has failed, draw the latent again and descend. Keep the best attempt."""
-    restarts = int(draw.settings["restarts"])
-    if not (restarts and len(goal.data) and can_restart(draw.domain.layout, draw.levels)):
-        return found
-    best, least, steps = found, _damage(draw, goal, found), found.steps
+    first, best = draws[0], list(found)
+    restarts = int(first.settings["restarts"])
+    if not (restarts and len(goal.data) and can_restart(first.domain.layout, first.levels)):
+        return best
+    misses, least = _damage(first, goal, best)
     for _ in range(restarts):
-        if not least:
+        if not (failed := np.flatnonzero(least).tolist()):
             break
-        misses = goal.misses(best.level)
-        worst = goal.data.cells[misses > _NEARLY_WORST * misses.max()]
-        again = draw.domain.points_around(worst + best.offset, _RESTART_RADIUS)
-        if goal.free is not None:
-            again &= goal.free
-        latent = np.where(again, start.learned(draw, goal.data, best.offset), best.latent)
-        other = descend(draw, goal, Start(latent, best.offset, steps))
-        steps = other.steps
-        if (damage := _damage(draw, goal, other)) < least:
-            best, least = other, damage
-    return replace(best, steps=steps)
+        offsets = np.array([best[member].offset for member in failed])
+        latents = start.learned([draws[member] for member in failed], goal.data, offsets)
+        begins = [
+            _partly_new(first, goal, best[member], misses[member], latent)
+            for member, latent in zip(failed, latents, strict=True)
+        ]
+        others = descend_all(first, goal, begins)
+        attempts = zip(failed, others, *_damage(first, goal, others), strict=True)
+        for member, other, own_misses, damage in attempts:
+            if damage < least[member]:
+                best[member], misses[member], least[member] = other, own_misses, damage
+            else:
+                best[member] = replace(best[member], steps=other.steps)
+    return best
 
 
-def _damage(draw: Draw, goal: Goal, found: Found) -> int:
-    """Count the new bodies that the correction would leave."""
+def _partly_new(draw: Draw, goal: Goal, found: Found, misses: Array, latent: Array) -> Start:
+    """Take a new latent around the data that miss most, and keep the old one elsewhere."""
+    worst = goal.data.cells[misses > _NEARLY_WORST * misses.max()]
+    again = draw.domain.points_around(worst + found.offset, _RESTART_RADIUS)
+    if goal.free is not None:
+        again &= goal.free
+    return Start(np.where(again, latent, found.latent), found.offset, found.steps)
+
+
+def _damage(draw: Draw, goal: Goal, found: Sequence[Found]) -> tuple[Array, NDArray[np.intp]]:
+    """Measure each member's misses, and count the new bodies that its correction would leave."""
+    levels, layout = Stack.of(draw, found), draw.domain.layout
+    misses, damage = goal.misses(levels), np.zeros(len(found), np.intp)
+    if (risky := misses.max(axis=1) > _HARMLESS_MISS).any():
+        before, after = (
+            _bodies(stack.index()[risky], layout.fields)
+            for stack in (levels, levels.corrected(draw.wells, layout.metric))
+        )
+        unnoticed = (_UNNOTICED_BODIES * before).astype(int) if layout.axes == 3 else 0
+        damage[risky] = np.maximum(after - before - unnoticed, 0)
+    return misses, damage
+
+
+def _bodies(index: NDArray[np.uint8], fields: int) -> NDArray[np.intp]:
+    """Count each member's bodies: those of every facies, taken with the facies that cover it."""
     from scipy.ndimage import label
 
-    if goal.misses(found.level).max() <= _HARMLESS_MISS:
-        return 0
-    layout = draw.domain.layout
-    through_corners = np.ones((3,) * layout.axes)
-    before, after = (
-        sum(label(field > 0, through_corners)[1] for field in level)
-        for level in (found.level, corrected(found.level, draw.wells, layout.metric))
-    )
-    unnoticed = int(_UNNOTICED_BODIES * before) if layout.axes == 3 else 0
-    return max(0, after - before - unnoticed)
+    corners = np.ones((3,) * (index.ndim - 1))
+    return np.array([sum(label(one > f, corners)[1] for f in range(fields)) for one in index])
 
 
 def _usual_depths(draw: Draw) -> Array:

@@ -1,4 +1,4 @@
-"""What a search is given for one realization, and what it returns.
+"""What a search is given for each realization, and what it returns.
 
 Three sets of cells lie within each other. The generator turns a latent into its *field*. The
 *domain* is a window of that field, at an offset that each realization draws for itself. The user's
@@ -6,15 +6,15 @@ grid lies somewhere in the domain, which the search does not know.
 """
 
 import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lithogen.conditioning.search.inequalities import Inequalities, distances
+from lithogen.conditioning.search.inequalities import Inequalities, pairs_within
 from lithogen.conditioning.search.levels import Levels
 from lithogen.models import Layout
 from lithogen.models.layout import Shape
@@ -39,10 +39,15 @@ class Start:
 class Found(Start):
     """Where a search ended."""
 
-    level: Array
-    """What the generator makes of the latent, on the domain."""
+    generated: Callable[[], Array]
+    """Gives `level`. It is generated when it is first asked for, since a GPU may keep it."""
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+
+    @property
+    def level(self) -> Array:
+        """What the generator makes of the latent, on the domain."""
+        return self.generated()
 
 
 @dataclass(frozen=True)
@@ -65,15 +70,22 @@ class Domain:
         sides = (slice(a, a + n) for a, n in zip(offset.tolist(), self.shape, strict=True))
         return (slice(None), *sides)
 
-    def raster(self) -> Array:
-        """Return zeros, shaped like a graph's level for one realization."""
-        return np.zeros((1, self.layout.fields, *self.field_shape), np.float32)
+    def raster(self, batch: int = 1) -> Array:
+        """Return zeros, shaped like a graph's level."""
+        return np.zeros((batch, self.layout.fields, *self.field_shape), np.float32)
+
+    def flat_cells(self, data: Inequalities, offsets: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Number each datum's cell within a generated level, for each of a batch's offsets."""
+        cells = np.moveaxis(data.cells + offsets[:, None], -1, 0)
+        return np.ravel_multi_index((data.field, *cells), (self.layout.fields, *self.field_shape))
 
     def points_around(self, cells: NDArray[np.intp], radius: float) -> NDArray[np.bool_]:
         """Mark the latent points within `radius` of those over some cells of the field."""
-        shape = self.latent_shape[1:]
-        points = np.argwhere(np.ones(shape, bool))
-        return distances(points, self.layout.points_over(cells)).reshape(shape) <= radius
+        marks = np.zeros(self.latent_shape[1:], bool)
+        marks[*self.layout.points_over(cells).T] = True
+        points = np.argwhere(np.ones_like(marks))
+        marks.flat[pairs_within(points, np.argwhere(marks), radius)[0]] = True
+        return marks
 
 
 @dataclass(frozen=True)
@@ -112,7 +124,7 @@ class Measurements:
 
 
 class Networks:
-    """One realization's view of a backend: for any size, cancellable, and safe from fp16."""
+    """One batch's view of a backend: for any size, cancellable, and safe from fp16."""
 
     def __init__(self, backend: Backend, layout: Layout, check: Check) -> None:
         self.name, self.graphs = backend.name, backend.graphs
@@ -132,7 +144,7 @@ class Networks:
         return self.run("generator", {"latent": latent[None]})["level"][0]
 
     def descend(self, task: DescentTask) -> Descended:
-        return self._backend.descend([task], self._check)[0]
+        return self._backend.descend(task, self._check)
 
     def _run_tile(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
         self._check()
@@ -141,7 +153,10 @@ class Networks:
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """One realization's task, in the model's own cells."""
+    """One realization's task, in the model's own cells.
+
+    A batch is a sequence of them, which differ only in `index`, `rng` and `given`.
+    """
 
     domain: Domain
     levels: Levels
@@ -169,7 +184,23 @@ class Draw:
     def at(self, start: Start) -> Found:
         """Generate the level on the domain for a start, and leave it where it is."""
         level = self.generate(start.latent)[self.domain.window(start.offset)]
-        return Found(start.latent, start.offset, start.steps, level=level)
+        return Found(start.latent, start.offset, start.steps, generated=lambda: level)
+
+    def at_all(self, starts: Sequence[Start]) -> list[Found]:
+        """End a batch's searches where they are. Their levels are generated together, if at all."""
+
+        @cache
+        def fields() -> Array:
+            latents = self.shifts.applied(np.array([start.latent for start in starts]))
+            return self.networks.run("generator", {"latent": latents})["level"]
+
+        def level(member: int) -> Array:
+            return np.asarray(fields()[member][self.domain.window(starts[member].offset)])
+
+        return [
+            Found(start.latent, start.offset, start.steps, generated=partial(level, member))
+            for member, start in enumerate(starts)
+        ]
 
     def unshifted(self, data: Inequalities) -> Inequalities:
         """Restate inequalities on a realization as ones on the generator's own level."""

@@ -12,6 +12,8 @@ from lithogen.runtime import Array
 
 ONE_SIDED = 1e3
 """The `half_width` of a datum that is not an end of an interval. No level comes near it."""
+_FEW_PAIRS = 2**17
+"""So few distances are all computed, which is quicker than a tree and than importing one."""
 
 
 @dataclass(frozen=True)
@@ -93,8 +95,9 @@ class Inequalities:
         return bool((self.half_width < ONE_SIDED).any())
 
     def fit(self, level: Array) -> Array:
-        """Measure how far each datum is on its right side, in a level shaped (fields, *cells)."""
-        return self.sign * (level[self.field, *self.cells.T] - self.bound)
+        """Measure how far each datum is on its right side, in a level or in a batch of levels."""
+        at: tuple[Any, ...] = ..., self.field, *self.cells.T
+        return self.sign * (level[at] - self.bound)
 
     def among(self, others: "Inequalities") -> NDArray[np.bool_]:
         """Mark the data that `others` has too."""
@@ -117,3 +120,28 @@ def distances(
     from scipy.spatial import KDTree
 
     return KDTree(others * np.array(metric)).query(cells * np.array(metric))[0]
+
+
+def pairs_within(
+    places: NDArray[Any], others: NDArray[Any], radius: float
+) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.float64]]:
+    """Find the pairs of a place and another within a radius: the row of each, and the distance."""
+    if len(places) * len(others) > _FEW_PAIRS:
+        from scipy.spatial import KDTree
+
+        pairs = KDTree(places).sparse_distance_matrix(KDTree(others), radius, output_type="ndarray")
+        return pairs["i"], pairs["j"], pairs["v"]
+    squares = np.zeros((len(places), len(others)))
+    for ours, theirs in zip(places.T, others.T, strict=True):
+        squares += np.square(ours[:, None] - theirs)
+    near = np.flatnonzero(squares <= radius**2)
+    return *np.divmod(near, len(others)), np.sqrt(squares.take(near))
+
+
+def neighbours(places: NDArray[np.floating], radius: float) -> NDArray[np.intp]:
+    """Count the places within a radius of each, itself included."""
+    if len(places) ** 2 <= _FEW_PAIRS:
+        return np.bincount(pairs_within(places, places, radius)[0])
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(places).query_ball_point(places, radius, return_length=True))

@@ -39,6 +39,12 @@ class Levels(ABC):
         """Turn a level into a realization's facies codes or values."""
 
     @abstractmethod
+    def differing(
+        self, cells: NDArray[Any], others: NDArray[Any], tolerances: NDArray[np.float64]
+    ) -> NDArray[np.bool_]:
+        """Mark the cells in which two realizations, or two batches, differ."""
+
+    @abstractmethod
     def keeping(self, cells: NDArray[np.intp], level: Array) -> Inequalities:
         """Ask that some cells go on holding what they hold in this level."""
 
@@ -61,8 +67,19 @@ class FaciesLevels(Levels):
     has_bodies = True
 
     def cells(self, level: Array) -> NDArray[Any]:
-        codes = np.array([facies.code for facies in self.variable.legend], self.variable.dtype)
-        return codes.take(coding.facies_index(level))
+        return self.codes(coding.facies_index(level))
+
+    def codes(self, index: NDArray[np.uint8]) -> NDArray[Any]:
+        """Turn positions in the legend into facies codes."""
+        codes = [facies.code for facies in self.variable.legend]
+        if codes == list(range(len(codes))):
+            return index.astype(self.variable.dtype)  # Many times quicker than a look-up.
+        return np.array(codes, self.variable.dtype).take(index)
+
+    def differing(
+        self, cells: NDArray[Any], others: NDArray[Any], tolerances: NDArray[np.float64]
+    ) -> NDArray[np.bool_]:
+        return np.asarray(cells != others)
 
     def keeping(self, cells: NDArray[np.intp], level: Array) -> Inequalities:
         return Inequalities.of_facies(cells, coding.facies_index(level[:, *cells.T]), self.fields)
@@ -92,6 +109,12 @@ class ValueLevels(Levels):
     def cells(self, level: Array) -> NDArray[Any]:
         bands = np.moveaxis(coding.values(level, self._bands, self._tables), 0, -1)
         return np.ascontiguousarray(bands).reshape(self.variable.shape(level.shape[1:]))
+
+    def differing(
+        self, cells: NDArray[Any], others: NDArray[Any], tolerances: NDArray[np.float64]
+    ) -> NDArray[np.bool_]:
+        beyond = np.abs(cells - others) > tolerances
+        return np.asarray(beyond.any(axis=-1) if self.variable.width > 1 else beyond)
 
     def keeping(self, cells: NDArray[np.intp], level: Array) -> Inequalities:
         held = level[:, *cells.T].T

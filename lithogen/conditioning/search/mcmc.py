@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.conditioning.search.draw import Draw, Found
-from lithogen.conditioning.search.start import best_window
+from lithogen.conditioning.search.start import best_windows
 from lithogen.messages import Caution
 from lithogen.models import GridLayout
 from lithogen.runtime import Array
@@ -47,7 +47,7 @@ def search(draw: Draw) -> Found:
     def misfit(field: Array, offset: NDArray[np.intp]) -> float:
         return float(np.maximum(-wells.fit(field[domain.window(offset)]), 0).sum())
 
-    begin = best_window(draw, wells)
+    begin = best_windows([draw], wells)[0]
     if not len(wells):
         return draw.at(begin)
     latent, offset, field = begin.latent, begin.offset, draw.generate(begin.latent)
@@ -75,7 +75,7 @@ def search(draw: Draw) -> Found:
         latent,
         offset,
         steps,
-        level=field[domain.window(offset)],
+        generated=lambda: field[domain.window(offset)],
         diagnostics={"acceptance": accepted / steps, "r_hat": r_hat},
         warnings=_warnings(reached=not current, r_hat=r_hat),
     )

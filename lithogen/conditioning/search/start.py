@@ -5,6 +5,7 @@ that window honours them all. With many it comes from the learned start, a small
 the wells to a Gaussian over latents.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.conditioning.search.draw import Draw, Start
-from lithogen.conditioning.search.inequalities import Inequalities
+from lithogen.conditioning.search.inequalities import Inequalities, neighbours
 from lithogen.models import GridLayout, Layout
 from lithogen.models.layout import Shape
 from lithogen.runtime import Array
@@ -82,23 +83,22 @@ class Footprint:
 
     @cached_property
     def _chances(self) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-        from scipy.spatial import KDTree
-
         cells, cell_of_datum = np.unique(self._cells, axis=0, return_inverse=True)
-        places = cells * self._layout.metric
-        others = KDTree(places).query_ball_point(places, _CROWD_RADIUS, return_length=True) - 1
+        others = neighbours(cells * self._layout.metric, _CROWD_RADIUS) - 1
         return np.maximum(1 - _HIDDEN_A_NEIGHBOUR * others, _LEAST_SHOWN), cell_of_datum.ravel()
 
 
-def choose(draw: Draw, data: Inequalities, footprint: Footprint) -> Start:
-    """Pick the kind of start that suits the data and the model, and draw one."""
-    if draw.domain.layout.is_layered and footprint.points > _MOST_LAYERED_POINTS:
-        return draw.from_prior()
-    if len(data) <= _FEW_DATA or not has_learned(draw):
-        return best_window(draw, data)
-    offset = draw.any_offset()
-    latent = learned(draw, data[footprint.shown(draw.rng)], offset)
-    return Start((1 - _NEW_NOISE**2) ** 0.5 * latent + _NEW_NOISE * draw.noise(), offset)
+def choose(draws: Sequence[Draw], data: Inequalities, footprint: Footprint) -> list[Start]:
+    """Pick the kind of start that suits the data and the model, and draw one for each member."""
+    if draws[0].domain.layout.is_layered and footprint.points > _MOST_LAYERED_POINTS:
+        return [draw.from_prior() for draw in draws]
+    if len(data) <= _FEW_DATA or not has_learned(draws[0]):
+        return best_windows(draws, data)
+    offsets = np.array([draw.any_offset() for draw in draws])
+    shown = np.array([footprint.shown(draw.rng) for draw in draws])
+    latents = (1 - _NEW_NOISE**2) ** 0.5 * learned(draws, data, offsets, shown)
+    latents += _NEW_NOISE * np.array([draw.noise() for draw in draws])
+    return list(map(Start, latents, offsets))
 
 
 def has_learned(draw: Draw) -> bool:
@@ -106,18 +106,32 @@ def has_learned(draw: Draw) -> bool:
     return "starter" in draw.networks.graphs
 
 
-def learned(draw: Draw, data: Inequalities, offset: NDArray[np.intp]) -> Array:
-    """Draw a latent from the model's learned start, or from the prior if it has none."""
-    domain, noise = draw.domain, draw.noise()
-    if not has_learned(draw):
+def learned(
+    draws: Sequence[Draw],
+    data: Inequalities,
+    offsets: NDArray[np.intp],
+    shown: NDArray[np.bool_] | None = None,
+) -> Array:
+    """Draw a batch's latents from the model's learned start, or from the prior if it has none.
+
+    `shown` marks the data that each member sees. By default that is all.
+    """
+    first, noise = draws[0], np.array([draw.noise() for draw in draws])
+    if not has_learned(first):
         return noise
-    signs = domain.raster()
-    signs[0][data.field, *(data.cells + offset).T] = draw.levels.hints(data)
-    latent = draw.networks.run("starter", {"latent": noise[None], "signs": signs})["start"][0]
+    if shown is None:
+        shown = np.ones((len(draws), len(data)), bool)
+    domain, signs = first.domain, first.domain.raster(len(draws))
+    member, datum = np.nonzero(shown)
+    cells = domain.flat_cells(data, offsets)[shown]
+    signs.reshape(len(draws), -1)[member, cells] = first.levels.hints(data)[datum]
+    latents = first.networks.run("starter", {"latent": noise, "signs": signs})["start"]
     if all(np.less_equal(domain.shape, _TRAINED_SPANS * np.array(domain.layout.span))):
-        return latent
+        return latents
     # It has never seen wide spaces between wells, and there the prior is the right answer.
-    return np.where(domain.points_around(data.cells + offset, _LEARNED_REACH), latent, noise)
+    seen = (data.cells[own] + offset for own, offset in zip(shown, offsets, strict=True))
+    informed = np.array([domain.points_around(cells, _LEARNED_REACH) for cells in seen])
+    return np.where(informed[:, None], latents, noise)
 
 
 class WideField:
@@ -127,12 +141,12 @@ class WideField:
     thousands of them.
     """
 
-    def __init__(self, draw: Draw, window: Shape, spare: int) -> None:
-        """`window` is the shape of one window's latent."""
+    def __init__(
+        self, draw: Draw, window: Shape, spare: int, drawn: tuple[Array, Array] | None = None
+    ) -> None:
+        """`window` is the shape of one window's latent. `drawn` is a latent and its level."""
         self._points, self._stride = window[1:], draw.domain.layout.stride
-        shape = window[0], *(points + spare for points in self._points)
-        self._latent = draw.rng.standard_normal(shape, np.float32)
-        self.level = draw.networks.level(self._latent)
+        self._latent, self.level = drawn or _wide_fields([draw], window, spare)[0]
         self.corners = np.multiply(self._stride, spare + 1)
         """Along each axis, the number of cells at which a window may start."""
 
@@ -142,40 +156,50 @@ class WideField:
         return Start(self._latent[:, *_slices(first, self._points)].copy(), offset)
 
 
-def best_window(draw: Draw, data: Inequalities) -> Start:
-    """Find the window of a wide unconditional field that fits the data best.
+def _wide_fields(draws: Sequence[Draw], window: Shape, spare: int) -> list[tuple[Array, Array]]:
+    """Draw a wide latent for each member, and generate their levels together."""
+    shape = window[0], *(points + spare for points in window[1:])
+    latents = np.array([draw.rng.standard_normal(shape, np.float32) for draw in draws])
+    levels = draws[0].networks.run("generator", {"latent": latents})["level"]
+    return list(zip(latents, levels, strict=True))
+
+
+def best_windows(draws: Sequence[Draw], data: Inequalities) -> list[Start]:
+    """Find, for each member, the window of a wide unconditional field that fits the data best.
 
     Few data often find one that honours them all. Many at least start closer.
     """
-    layout, rng = draw.domain.layout, draw.rng
+    domain, layout = draws[0].domain, draws[0].domain.layout
     # With a shift of the latent the geology is not stationary, so a window cannot be moved.
-    if not len(data) or not isinstance(layout, GridLayout) or draw.shifts.latent is not None:
-        return draw.from_prior()
+    if not len(data) or not isinstance(layout, GridLayout) or draws[0].shifts.latent is not None:
+        return [draw.from_prior() for draw in draws]
     effort = _THOROUGH if len(data) <= _FEW_DATA and layout.axes == 2 else _BRIEF[layout.axes]
 
     # Only the part of the latent that the data depend on is searched for.
     first = data.cells.min(axis=0) // layout.stride
     extent = data.cells.max(axis=0) - first * layout.stride + 1
     part = layout.latent_shape(tuple(extent.tolist()))
-    first = np.minimum(first, np.subtract(draw.domain.latent_shape[1:], part[1:]))
-    scored = data[rng.permutation(len(data))[:_MOST_SCORED]]
-    scored = replace(scored, cells=scored.cells - first * layout.stride)
+    first = np.minimum(first, np.subtract(domain.latent_shape[1:], part[1:]))
+    data = replace(data, cells=data.cells - first * layout.stride)
+    scored = {draw: data[draw.rng.permutation(len(data))[:_MOST_SCORED]] for draw in draws}
 
-    best, least = None, np.inf
+    best, least = dict[Draw, Start](), dict.fromkeys(draws, np.inf)
     for _ in range(effort.fields):
-        wide = WideField(draw, part, effort.spare)
-        phase = rng.integers(effort.pitch, size=layout.axes)
-        costs = _costs(wide, scored, phase, effort.pitch)
-        if costs.min() < least:
-            least = costs.min()
-            pick = np.unravel_index(rng.choice(np.flatnonzero(costs == least)), costs.shape)
-            best = wide.cut(phase + effort.pitch * np.array(pick))
-        if least == 0:
+        if not (seeking := [draw for draw in draws if least[draw]]):
             break
-    assert best is not None
-    latent = draw.noise()
-    latent[:, *_slices(first, part[1:])] = best.latent
-    return Start(latent, best.offset)
+        for draw, drawn in zip(seeking, _wide_fields(seeking, part, effort.spare), strict=True):
+            wide = WideField(draw, part, effort.spare, drawn)
+            phase = draw.rng.integers(effort.pitch, size=layout.axes)
+            costs = _costs(wide, scored[draw], phase, effort.pitch)
+            if costs.min() < least[draw]:
+                least[draw] = costs.min()
+                pick = draw.rng.choice(np.flatnonzero(costs == least[draw]))
+                corner = np.array(np.unravel_index(pick, costs.shape))
+                best[draw] = wide.cut(phase + effort.pitch * corner)
+    starts = [Start(draw.noise(), best[draw].offset) for draw in draws]
+    for draw, start in zip(draws, starts, strict=True):
+        start.latent[:, *_slices(first, part[1:])] = best[draw].latent
+    return starts
 
 
 def _costs(
