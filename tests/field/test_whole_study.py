@@ -12,6 +12,7 @@ import lithogen
 from lithogen import Ensemble, InputError, ModelError, OutputError
 from lithogen.cli import main
 from lithogen.conditioning import Job
+from lithogen.conditioning.learned import Learned
 from lithogen.formats.writers import dispatch
 from lithogen.messages import Caution
 from lithogen.models import open_folder
@@ -330,6 +331,7 @@ def interrupt(monkeypatch):
     def interrupt(*command):
         with monkeypatch.context() as patch:
             patch.setattr(Job, "draw_batch", drawn)
+            patch.setattr(Learned, "batch", 1)
             assert main(command) == 130
 
     return interrupt

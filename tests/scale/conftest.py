@@ -2,6 +2,7 @@ import pytest
 
 from lithogen.cli import main
 from lithogen.conditioning import Job
+from lithogen.conditioning.learned import Learned
 
 
 @pytest.fixture(autouse=True)
@@ -32,6 +33,7 @@ def interrupt(run, monkeypatch):
     def interrupt(command):
         with monkeypatch.context() as patch:
             patch.setattr(Job, "draw_batch", drawn)
+            patch.setattr(Learned, "batch", 1)
             status, text = run(command)
         assert status == 130 and "keeps 2 realizations" in text
 

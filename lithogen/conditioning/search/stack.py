@@ -142,7 +142,8 @@ class _DeviceStack(Stack):
         draw, heights = self.draw, self.heights.astype(np.float32)
         cells = draw.domain.flat_cells(draw.wells, np.array([one.offset for one in self.found]))
         if not len(draw.wells):  # An engine takes no empty input.
-            cells, heights = (np.pad(rows, ((0, 0), (0, 1))) for rows in (cells, heights))
+            heights = np.zeros((len(self.found), 1), np.float32)
+            cells = heights.astype(np.intp)
         latents = draw.shifts.applied(np.array([one.latent for one in self.found]))
         inputs = {"latent": latents, "cells": cells.astype(np.float32), "heights": heights}
         return draw.networks.run("facies", inputs)
