@@ -270,7 +270,8 @@ def test_a_search_is_one_call_or_else_one_for_each_step(
     ensemble = model.condition(wells, (60, 30), 1, options={"restarts": 0})
     steps = ensemble.diagnostics["steps"][0]
     assert steps > 1 and ensemble.diagnostics["wells_honoured"][0] == 15
-    assert len(gpu.api.batches) == 1 + (steps if broken else 1)
+    finishing = 2 if ensemble.diagnostics["finish_share"][0] else 1
+    assert len(gpu.api.batches) == 1 + (steps if broken else 1) + finishing
     assert ("after each step" in caplog.text) == broken
 
 
