@@ -1,48 +1,59 @@
-"""`AssimilateEnsemble`: decode the given ensemble, take the smoother's step, and draw again."""
+"""`AssimilateEnsemble`: decode the given ensemble, take the smoother's step, and draw again.
 
-import asyncio
+The step runs in a process, since one call of its linear algebra may take minutes.
+"""
+
 from contextlib import aclosing
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lithogen.assimilation import smoother
 from lithogen.conditioning import Job
 from lithogen.errors import InputError
-from lithogen.rpc import arrays, data
+from lithogen.geology import Grid, Request
+from lithogen.rpc import arrays, data, requests
 from lithogen.rpc.v1 import lithogen_pb2 as pb
-from serve import limits
+from serve import processes
+from serve.processes import Kind, Parent
 from serve.served import ServedModel
+from serve.workshop import Workshop
 
 _CELLS_IN_ALL = 32
 """The whole ensemble is held at once, and may have this many times the limit on a grid's cells."""
 
 
-async def job(message: pb.AssimilateEnsembleRequest, model: ServedModel, most: pb.Limits) -> Job:
-    """Raises InputError."""
-    decoding, step = await asyncio.to_thread(_checked, message, model, most)
-    # Decoding takes its turn among the other callers' work, and stops if this call is cancelled.
-    async with aclosing(model.scheduler.batches(decoding)) as batches:
-        cells = [realization.cells async for batch in batches for realization in batch]
+async def job(message: pb.AssimilateEnsembleRequest, model: ServedModel, shop: Workshop) -> Job:
+    """Take the step, and make the job that draws its result. Raises InputError."""
+    _check_sizes(message, shop.limits)
+    step = await shop.preparer.run(partial(_step, message))
+    given = (await shop.job(message.ensemble, model)).request
+    decoding = await shop.preparer.run(
+        partial(model.job, replace(given, method="decode", options={}))
+    )
+    async with shop.processes.taken(), processes.running(_take_step, shop.limits) as child:
+        # The step needs only the active cells of the grid, and not its geometry.
+        bare = replace(given, grid=Grid(given.grid.size))
+        child.send(0, (bare, decoding.sizes.variable, step))
+        async with aclosing(shop.batches(decoding, model)) as batches:
+            async for batch in batches:
+                child.send(0, [realization.cells for realization in batch])
+        (answer,) = [payload async for _, _, payload in child.frames()]
+    made = await shop.preparer.run(partial(_guided, given, answer, message.skip, model))
+    made.provenance["assimilation"] = [step.record(given.start)]
+    return made
 
-    def guided() -> Job:
-        given, variable = decoding.request, decoding.sizes.variable
-        restart = replace(given, options=dict(message.ensemble.options), earlier_wells=given.wells)
-        request = smoother.guided(restart, np.array(cells), variable, step)
-        made = model.job(request.part(message.skip))
-        made.provenance["assimilation"] = [step.record(given.start)]
-        return made
 
-    return await asyncio.to_thread(guided)
-
-
-def _checked(
-    message: pb.AssimilateEnsembleRequest, model: ServedModel, most: pb.Limits
-) -> tuple[Job, smoother.Step]:
-    request = limits.checked_job(message.ensemble, model, most).request
-    if request.latents is None:
+def _check_sizes(message: pb.AssimilateEnsembleRequest, most: pb.Limits) -> None:
+    ensemble = message.ensemble
+    if not ensemble.HasField("latents"):
         raise InputError("There is no ensemble to update. Give its latents.", "ensemble.latents")
-    if (cells := request.n * request.grid.cells) > _CELLS_IN_ALL * most.cells:
+    each = requests.read_frame(ensemble.grid).cells
+    # A grid that is too large by itself gets an error of its own.
+    if each <= most.cells and (cells := ensemble.n * each) > _CELLS_IN_ALL * most.cells:
         raise InputError(
             f"The ensemble has {cells:,} cells in all, and this server's limit is "
             f"{_CELLS_IN_ALL * most.cells:,}. Use fewer members, or the Python client, which "
@@ -55,12 +66,48 @@ def _checked(
             f"{most.wells:,}. Give fewer.",
             "observed",
         )
+
+
+def _step(message: pb.AssimilateEnsembleRequest) -> smoother.Step:
     step = smoother.Step(
         arrays.read(message.predicted, "predicted", *data.FLOATS).astype(float),
         np.array(message.observed),
         np.array(message.error),
         message.inflation if message.HasField("inflation") else 4.0,
     )
+    if len(step.predicted) != message.ensemble.n:
+        raise InputError(
+            f"`predicted` has {len(step.predicted)} rows for {message.ensemble.n} members. Give a "
+            "row for each, with NaN for one that failed.",
+            "predicted",
+        )
     if not 0 <= message.skip < (count := np.count_nonzero(step.succeeded)):
         raise InputError(f"skip must be from 0 to {count - 1}, not {message.skip}.", "skip")
-    return model.job(replace(request, method="decode", options={})), step
+    return step
+
+
+def _take_step(parent: Parent) -> None:
+    """In the child: gather the ensemble's cells, and send back the new latents and guides."""
+    inbox = parent.inbox(0)
+    request, variable, step = inbox.get()
+    cells: list[NDArray[Any]] = []
+    while len(cells) < request.n:
+        cells += inbox.get()
+    guided = smoother.guided(request, np.array(cells), variable, step)
+    result = Request.of(
+        guided.grid, {"guides": guided.data["guides"]}, n=guided.n, latents=guided.latents
+    )
+    parent.send(Kind.RESULT, 0, requests.write("", result).SerializeToString())
+
+
+def _guided(given: Request, answer: bytes, skip: int, model: ServedModel) -> Job:
+    result = requests.read(pb.ConditionRealizationsRequest.FromString(answer))
+    request = replace(
+        given,
+        n=result.n,
+        method="default",
+        latents=result.latents,
+        earlier_wells=given.wells,
+        extra={**(given.extra or {}), **result.data},
+    )
+    return model.job(request.part(skip))

@@ -5,7 +5,7 @@ import logging
 import re
 import time
 import uuid
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
@@ -31,6 +31,14 @@ class Refusal(Exception):
     ) -> None:
         super().__init__(text)
         self.code, self.field, self.retry = code, field, retry
+        self.facts: dict[str, object] = {}
+        """What the call's line in the log gains."""
+
+
+def no_model(name: str, served: Collection[str]) -> Refusal:
+    advice = f"Choose {', '.join(served)}." if served else "It has none now."
+    text = f"This server has no model {name[:100]!r}. {advice}"
+    return Refusal(StatusCode.NOT_FOUND, text, "model")
 
 
 @dataclass
@@ -59,7 +67,7 @@ async def answering(rpc: str, context: grpc.aio.ServicerContext) -> AsyncIterato
         code = StatusCode.DEADLINE_EXCEEDED if late else StatusCode.CANCELLED
         raise
     except Exception as error:
-        refusal = _refusal(error, call)
+        refusal = as_refusal(error, call)
         code, text = refusal.code, str(refusal)
         if refusal.field:
             call.facts["field"], text = refusal.field, f"{refusal.field}: {text}"
@@ -90,8 +98,12 @@ def _request_id(context: grpc.aio.ServicerContext) -> str:
     return given if re.fullmatch(r"[\w.:-]{1,64}", given, re.ASCII) else uuid.uuid4().hex
 
 
-def _refusal(error: Exception, call: Call) -> Refusal:
+def as_refusal(error: Exception, call: Call) -> Refusal:
+    """Choose the status for an error, and add to the call's facts what may be logged of it."""
+    if isinstance(error, ExceptionGroup):
+        return as_refusal(error.exceptions[0], call)
     if isinstance(error, Refusal):
+        call.facts |= error.facts
         return error
     if isinstance(error, InputError):
         return Refusal(StatusCode.INVALID_ARGUMENT, str(error), error.field)

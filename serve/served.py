@@ -1,40 +1,21 @@
-"""The models that a server has open."""
+"""A model that a server has open."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from lithogen.conditioning import Job
-from lithogen.errors import InputError, ModelError
+from lithogen.conditioning.reliability import softened_on_server
+from lithogen.errors import InputError
 from lithogen.geology import Grid, Latents, Measurements, ModelInfo, Request, Wells
 from lithogen.model import describe
-from lithogen.models import ModelFolder, bundled
-from lithogen.models.folder import GAUSSIAN
-from lithogen.models.gaussian import open_model
+from lithogen.models import ModelFolder
 from lithogen.rpc import info
 from lithogen.rpc.v1 import lithogen_pb2 as pb
 from lithogen.runtime import open_backend
-from serve import metrics
 from serve.scheduler import Scheduler
-
-
-def open_folders(models: Sequence[str] | None) -> list[ModelFolder]:
-    """Those models, or every bundled one, checked and in the order of their names."""
-    if not models and not bundled():
-        raise ModelError("This installation has no bundled models. Give --model a folder.")
-    folders: dict[str, ModelFolder] = {}
-    for model in dict.fromkeys(models or [*bundled(), GAUSSIAN]):
-        folder = open_model(model)
-        name = folder.manifest.name
-        if name in folders:
-            raise ModelError(
-                f"{folders[name].path} and {folder.path} are both called {name}, and requests "
-                "choose by name. Serve one, or change the name in a manifest."
-            )
-        folders[name] = folder
-    return [folders[name] for name in sorted(folders)]
 
 
 class ServedModel:
@@ -42,21 +23,24 @@ class ServedModel:
 
     def __init__(self, folder: ModelFolder, backend: str) -> None:
         manifest = folder.manifest
-        self.name, self.layout = manifest.name, manifest.layout
+        self.manifest, self.name, self.layout = manifest, manifest.name, manifest.layout
+        self.calls = 0
+        """How many running calls may use it. It stays open for them after it is replaced."""
         self._folder, self._backend = folder, open_backend(folder, backend)
-        self._info = model = describe(folder)
+        self.info = model = replace(describe(folder), backend=self._backend.name)
         self.description = info.write(model, manifest.description, self._backend.name)
         if model.has_network:
             self._warm(model)
         self.scheduler = Scheduler(self.name, self._backend.workers)
-        metrics.WORKERS.labels(self.name, self._backend.name).set(self._backend.workers)
 
-    def job(self, request: Request) -> Job:
+    def job(self, request: Request, reliability: Mapping[str, float] | None = None) -> Job:
+        if reliability:
+            request = softened_on_server(request, reliability, self.manifest)
         return Job(self._folder, self._backend, request)
 
     def described_for(self, job: Job) -> pb.Model:
         """Describe the model as it draws for one job, whose request may have added facies."""
-        drawn = replace(self._info, legend=job.legend, axes=len(job.request.grid.size))
+        drawn = replace(self.info, legend=job.legend, axes=len(job.request.grid.size))
         return info.write(drawn, self.description.description, self._backend.name)
 
     def _warm(self, model: ModelInfo) -> None:

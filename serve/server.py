@@ -1,4 +1,4 @@
-"""The server's life: listen, warm up, serve, drain.
+"""The server's life: listen, warm up, serve and follow its files, drain.
 
 Calls run on one event loop and realizations on other threads, so no load starves a health check.
 """
@@ -6,6 +6,10 @@ Calls run on one event loop and realizations on other threads, so no load starve
 import asyncio
 import os
 import signal
+import sys
+import threading
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -13,12 +17,12 @@ from grpc_reflection.v1alpha import reflection
 
 from lithogen._version import __version__
 from lithogen.errors import ServerError
-from lithogen.models import ModelFolder
 from lithogen.rpc import keepalive
-from serve import logs, metrics, service
+from serve import confinement, logs, metrics, service
 from serve.access import Access
-from serve.served import ServedModel, open_folders
+from serve.catalogue import Catalogue
 from serve.settings import Settings
+from serve.threads import on_thread
 
 _Status = health_pb2.HealthCheckResponse
 _LAST_SECONDS = 2
@@ -27,15 +31,16 @@ _LAST_SECONDS = 2
 
 def run(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT."""
-    access, folders = Access(settings), open_folders(settings.model)
+    access, catalogue = Access(settings), Catalogue(settings)
     logs.start(settings.log_level)
-    asyncio.run(_serve(settings, access, folders))
+    asyncio.run(_serve(settings, access, catalogue))
 
 
-async def _serve(settings: Settings, access: Access, folders: list[ModelFolder]) -> None:
+async def _serve(settings: Settings, access: Access, catalogue: Catalogue) -> None:
     stop = asyncio.Event()
     _set_on_signals(stop)
-    calls, checks = service.Service(settings), health.aio.HealthServicer()
+    hung_up = _set_on_hangup()
+    calls, checks = service.Service(settings, catalogue), health.aio.HealthServicer()
     server = _assemble(access, calls, checks)
     where: dict[str, object] = {"address": _listen(server, settings, access.tls)}
     if settings.metrics_port is not None:
@@ -43,30 +48,66 @@ async def _serve(settings: Settings, access: Access, folders: list[ModelFolder])
         where["metrics"] = f"http://{_address(settings.metrics_host, port)}/metrics"
     await _report(checks, _Status.NOT_SERVING)
     await server.start()
-    models: dict[str, ServedModel] = {}
+
+    async def keep_models() -> None:
+        await catalogue.refresh()
+        await _report(checks, _Status.SERVING)
+        backends = {name: model.info.backend for name, model in catalogue.models.items()}
+        logs.event("serving", models=backends, landlock=confinement.landlock_version(), **where)
+        await _repeat(catalogue.refresh, settings.reload_seconds, hung_up[0])
+
+    # Secrets have a task of their own, since a model may take minutes to warm up.
+    keep_secrets = _repeat(lambda _: on_thread(access.reload), settings.reload_seconds, hung_up[1])
+    tasks = [asyncio.create_task(work) for work in (keep_models(), keep_secrets, stop.wait())]
     try:
         logs.event("listening", version=__version__, **where)
-        for folder in folders:
-            model = await asyncio.to_thread(ServedModel, folder, settings.backend)
-            models[model.name] = model
-            if stop.is_set():
-                return
-        calls.models = models
-        await _report(checks, _Status.SERVING)
-        backends = {name: model.description.backend for name, model in models.items()}
-        logs.event("serving", models=backends, **where)
-        await stop.wait()
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in tasks:
+            task.cancel()
+        done.pop().result()
         stop.clear()
         await checks.enter_graceful_shutdown()
         await _drain(server, calls, settings.grace_seconds, stop)
     finally:
         await server.stop(0)
-        closing = (asyncio.to_thread(m.scheduler.close, _LAST_SECONDS) for m in models.values())
+        models = [*catalogue.models.values(), *catalogue.retired]
+        closing = (asyncio.to_thread(model.scheduler.close, _LAST_SECONDS) for model in models)
         ended = await asyncio.gather(*closing)
-    logs.event("stopped")
     if not all(ended):
-        # A step cannot be interrupted, and Python may crash if it shuts down under one.
-        os._exit(0)
+        _exit_at_once()
+    logs.event("stopped")
+
+
+async def _repeat(
+    work: Callable[[bool], Awaitable[None]], seconds: int, now: asyncio.Event
+) -> None:
+    """Do `work` every so many seconds, and whenever `now` is set. It is told which it was."""
+    while True:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds or None):
+                await now.wait()
+        was_asked = now.is_set()
+        now.clear()
+        await work(was_asked)
+
+
+def _exit_at_once() -> None:
+    """A library's call cannot be interrupted, and Python may crash if it shuts down under one."""
+    logs.event("stopped")
+    os._exit(0)
+
+
+def _set_on_hangup() -> tuple[asyncio.Event, asyncio.Event]:
+    """Make two events that SIGHUP sets, where there is such a signal."""
+    events = asyncio.Event(), asyncio.Event()
+
+    def set_both() -> None:
+        for event in events:
+            event.set()
+
+    if sys.platform != "win32":
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, set_both)
+    return events
 
 
 def _set_on_signals(stop: asyncio.Event) -> None:
@@ -126,8 +167,11 @@ async def _drain(
     logs.event("draining", grace_seconds=grace)
     # gRPC alone would also wait for health watchers, which never finish.
     waits = [asyncio.create_task(event.wait()) for event in (calls.idle, again)]
-    await asyncio.wait([stopping, *waits], return_when=asyncio.FIRST_COMPLETED)
+    await asyncio.wait([stopping, *waits], timeout=grace, return_when=asyncio.FIRST_COMPLETED)
     for wait in waits:
         wait.cancel()
+    last_resort = threading.Timer(2 * _LAST_SECONDS, _exit_at_once)
+    last_resort.daemon = True
+    last_resort.start()
     await server.stop(0 if again.is_set() else _LAST_SECONDS)
     await stopping

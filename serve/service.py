@@ -16,10 +16,12 @@ from lithogen.conditioning import Job
 from lithogen.errors import InputError
 from lithogen.rpc import realizations
 from lithogen.rpc.v1 import lithogen_pb2 as pb
-from serve import assimilation, limits, metrics
-from serve.calls import Call, Refusal, answering
+from serve import assimilation, metrics, study
+from serve.calls import Call, Refusal, answering, no_model
+from serve.catalogue import Catalogue
 from serve.served import ServedModel
 from serve.settings import Settings
+from serve.workshop import Workshop
 
 NAME: str = pb.DESCRIPTOR.services_by_name["LithogenService"].full_name
 
@@ -27,12 +29,11 @@ _T = TypeVar("_T")
 
 
 class Service:
-    def __init__(self, settings: Settings) -> None:
-        self.models: Mapping[str, ServedModel] = {}
-        """Empty until they are warm."""
+    def __init__(self, settings: Settings, catalogue: Catalogue) -> None:
         self.idle = asyncio.Event()
         self.idle.set()
-        self.limits = limits.from_settings(settings)
+        self._shop, self._catalogue = Workshop(settings), catalogue
+        self.limits = self._shop.limits
         self._settings, self._calls = settings, 0
 
     def handler(self) -> grpc.GenericRpcHandler:
@@ -41,7 +42,7 @@ class Service:
         On the wire it is all the same. This way a call is admitted before its request is taken
         into memory, and bytes that do not parse are INVALID_ARGUMENT, not UNKNOWN.
         """
-        handlers: dict[str, Any] = {"ListModels": self._list_models}
+        handlers: dict[str, Any] = {"ListModels": self._list_models, "RunStudy": self._run_study}
         for rpc in ("ConditionRealizations", "DecodeLatents", "AssimilateEnsemble"):
             handlers[rpc] = partial(self._stream, rpc)
         return grpc.method_handlers_generic_handler(
@@ -52,20 +53,20 @@ class Service:
         async with answering("ListModels", context):
             self._check_warm()
             await self._receive("ListModels", context)
-            models = [model.description for model in self.models.values()]
+            models = [model.description for model in self._catalogue.models.values()]
             await self._send(pb.ListModelsResponse(models=models, limits=self.limits), context)
 
     async def _stream(self, rpc: str, unread: object, context: ServicerContext) -> None:
         response = getattr(pb, f"{rpc}Response")
         async with answering(rpc, context) as call:
             self._check_warm()
-            with self._admitted():
-                model, job = await self._accept(rpc, context, call)
+            with self._admitted(), self._catalogue.held() as models:
+                model, job = await self._accept(rpc, context, call, models)
                 provenance = json.dumps(job.provenance)
                 header = pb.Header(model=model.described_for(job), provenance_json=provenance)
                 await self._send(response(header=header), context)
                 counter, sent = metrics.SENT.labels(model.name), 0
-                async with aclosing(model.scheduler.batches(job)) as batches:
+                async with aclosing(self._shop.batches(job, model)) as batches:
                     async for batch in batches:
                         if not sent:
                             metrics.FIRST_SECONDS.labels(model.name).observe(call.seconds)
@@ -74,23 +75,30 @@ class Service:
                         call.facts["sent"] = sent = sent + len(batch)
                         counter.inc(len(batch))
 
+    async def _run_study(self, unread: object, context: ServicerContext) -> None:
+        async def send(response: bytes) -> None:
+            await self._unless_stalled(context.write(response))
+
+        async with answering("RunStudy", context) as call:
+            self._check_warm()
+            study.check_confinement(self._settings)
+            with self._admitted(), self._catalogue.held() as models:
+                message = await self._receive("RunStudy", context)
+                await study.run(message, models, self._shop, call, send)
+
     async def _accept(
-        self, rpc: str, context: ServicerContext, call: Call
+        self, rpc: str, context: ServicerContext, call: Call, models: Mapping[str, ServedModel]
     ) -> tuple[ServedModel, Job]:
         message = await self._receive(rpc, context)
         name = getattr(message, "ensemble", message).model
-        model = self.models.get(name)
-        if model is None:
-            raise Refusal(
-                StatusCode.NOT_FOUND,
-                f"This server has no model {name[:100]!r}. Choose {', '.join(self.models)}.",
-                "model",
-            )
+        if name not in models:
+            raise no_model(name, models)
+        model = models[name]
         call.model = model.name
         if isinstance(message, pb.AssimilateEnsembleRequest):
-            job = await assimilation.job(message, model, self.limits)
+            job = await assimilation.job(message, model, self._shop)
         else:
-            job = await asyncio.to_thread(limits.checked_job, message, model, self.limits)
+            job = await self._shop.job(message, model)
         request = job.request
         call.facts |= {
             "method": request.method,
@@ -103,7 +111,7 @@ class Service:
         return model, job
 
     def _check_warm(self) -> None:
-        if not self.models:
+        if not self._catalogue.is_warm:
             raise Refusal(
                 StatusCode.UNAVAILABLE, "The models are still loading. Call again.", retry=True
             )

@@ -14,6 +14,8 @@ from lithogen._version import __version__
 @dataclass(frozen=True)
 class Settings:
     model: list[str] | None
+    model_dir: Path | None
+    reload_seconds: int
     backend: str
     host: str
     port: int
@@ -24,12 +26,17 @@ class Settings:
     tls_client_ca: Path | None
     token_file: Path | None
     insecure: bool
+    trust_studies: bool
     max_calls: int
+    max_processes: int
     max_cells: int
     max_wells: int
     max_soft_points: int
     max_realizations: int
     max_steps: int
+    max_prepare_seconds: int
+    max_unpacked_mib: int
+    max_process_mib: int
     max_request_mib: int
     metrics_host: str
     metrics_port: int | None
@@ -50,6 +57,10 @@ def parse(argv: Sequence[str] | None) -> Settings:
     add = parser.add_argument
     add("--version", action="version", version=f"lithogen {__version__}")
     add("--model", nargs="+", action="extend", metavar="NAME|DIR", help="default: all bundled")
+    add("--model-dir", type=Path, metavar="DIR", help="serve the models that are put in DIR")
+    add("--reload-seconds", type=_whole(0), default=5, metavar="S",
+        help="how often to look for changed models, certificates and tokens; with 0, only on "
+        "SIGHUP" + default)  # fmt: skip
     add("--backend", default="auto", metavar="NAME", help="see `lithogen info`" + default)
     add("--host", type=_host, default="127.0.0.1", metavar="H", help="an IP address" + default)
     add("--port", type=port, default=50051, metavar="P", help="0 takes a free one" + default)
@@ -62,17 +73,23 @@ def parse(argv: Sequence[str] | None) -> Settings:
     add("--tls-cert", type=Path, metavar="PEM", help="the server's certificate chain")
     add("--tls-key", type=Path, metavar="PEM", help="its private key")
     add("--tls-client-ca", type=Path, metavar="PEM", help="demand client certificates from these")
-    add("--token-file", type=Path, metavar="FILE", help="demand the bearer token in this file")
+    add("--token-file", type=Path, metavar="FILE", help="demand one of this file's tokens")
     add("--insecure", action="store_true", help="allow an unprotected address beyond loopback")
+    add("--trust-studies", action="store_true",
+        help="run studies beyond loopback even where the kernel cannot confine them")  # fmt: skip
 
     add = parser.add_argument_group("limits").add_argument
     for name, value, meaning in (
         ("calls", 64, "calls at once, drawing or waiting their turn"),
+        ("processes", 8, "studies and steps of history matching that run at once"),
         ("cells", 2**24, "cells in a grid"),
         ("wells", 20_000, "rows of wells"),
         ("soft-points", 200_000, "rows of soft data"),
         ("realizations", 1_000_000, "realizations in a call"),
         ("steps", 100_000, "steps for one realization"),
+        ("prepare-seconds", 600, "processor time for reading and preparing a request"),
+        ("unpacked-mib", 512, "a packed corner-point grid, at 32 bytes a cell"),
+        ("process-mib", 8192, "the memory of a study or a step of history matching"),
     ):
         add(f"--max-{name}", type=_whole(1), default=value, metavar="N", help=meaning + default)
     add("--max-request-mib", type=_whole(1, 2047), default=256, metavar="N",

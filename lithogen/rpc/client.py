@@ -1,7 +1,7 @@
 """The Python client. Its models give the same ensembles as local ones."""
 
 import json
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
 from functools import partial
 from typing import Any, Self, cast
@@ -11,12 +11,14 @@ import grpc
 from lithogen.errors import InputError, ModelError, ServerError
 from lithogen.execution.source import SOURCE_FACTS, Stream
 from lithogen.geology import CornerPointGrid, Realization, Request
+from lithogen.messages import Note, log_note
 from lithogen.model import Model
 from lithogen.models import DEFAULT
 from lithogen.rpc import credentials, info, metadata, realizations, replicas, requests
 from lithogen.rpc.channel import open_channel
 from lithogen.rpc.credentials import File
 from lithogen.rpc.failures import Retries
+from lithogen.rpc.studies import StudyStream
 from lithogen.rpc.v1 import lithogen_pb2 as pb
 from lithogen.rpc.v1.lithogen_pb2_grpc import LithogenServiceStub
 
@@ -127,6 +129,74 @@ class Client:
                 return Model(_Remote(self, served, listing.limits.request_bytes))
         names = ", ".join(served.name for served in listing.models)
         raise ModelError(f"The server at {self.address} has no model {model}. Choose {names}.")
+
+    def run_study(
+        self,
+        case: File | Mapping[str, Any],
+        *,
+        n: int | None = None,
+        seed: int | None = None,
+        start: int = 0,
+        files: Iterable[File] = (),
+        note: Note = log_note,
+    ) -> StudyStream:
+        """Send a case with its files, and take its members one by one as the server draws them.
+
+        They equal those of `lithogen.run`, in the cell order of the grid's own file. Nothing is
+        written. For an `Ensemble` and the case's outputs, use `lithogen.run(case, load=self.load)`.
+
+        Parameters
+        ----------
+        case : path or mapping
+            A case file, or the same tables as a dictionary. Its models are the server's.
+        n, seed : int, optional
+            In place of the case's `realizations` and `seed`.
+        start : int
+            The number of the first member. Without `n`, they run from here to the case's last.
+        files : list of paths, optional
+            Further files, folders or patterns to send, such as MODFLOW's external arrays. The
+            files that the case names are sent anyway, with a grid's includes and a raster's or a
+            Shapefile's side files.
+        note : callable
+            Takes each message on what was skipped or assumed. By default, it is logged.
+
+        Returns
+        -------
+        StudyStream
+            It has the `legend`, `notes` and `warnings`. Each member has its `number`, `cells`,
+            `properties` and what it has `drawn`.
+
+        Raises
+        ------
+        InputError, ModelError, ServerError
+            If the case is wrong, the server lacks a model, or the server does not answer.
+
+        Examples
+        --------
+        >>> with lithogen.Client("localhost:50051") as client:  # doctest: +SKIP
+        ...     for member in client.run_study("case.toml", n=10):
+        ...         print(member.number, member.properties["porosity"].mean())
+        """
+        from lithogen.rpc import study_files
+
+        message = study_files.gathered(case, [files] if isinstance(files, str) else files)
+        try:
+            message.MergeFrom(pb.RunStudyRequest(n=n, seed=seed, start=start))
+        except (TypeError, ValueError):
+            raise InputError("`n`, `seed` and `start` are whole numbers below 2^63.") from None
+        limits = self._listing().limits
+        if not limits.process_bytes:
+            raise ServerError(
+                f"The server at {self.address} is too old to run studies. Upgrade it."
+            )
+        if (size := message.ByteSize()) > limits.request_bytes:
+            raise InputError(
+                f"The case and its files take {size:,} bytes, and the server's limit is "
+                f"{limits.request_bytes:,}. Use `lithogen.run(case, load=client.load)`, which "
+                "reads the files here."
+            )
+        retries = Retries(self.address, self._patience, reconnect=True)
+        return StudyStream(message, partial(self._call, "RunStudy"), retries, note)
 
     def close(self) -> None:
         """End the connection, and any calls on it.

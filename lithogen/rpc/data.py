@@ -16,7 +16,7 @@ from lithogen.rpc.v1 import lithogen_pb2 as pb
 
 FLOATS = (pb.DATA_TYPE_FLOAT32, pb.DATA_TYPE_FLOAT64)
 _NOT_DATA = {"model", "grid", "wells", "n", "seed", "start", "method", "options", "active"}
-_NOT_DATA |= {"latents", "earlier_wells", "tolerance"}
+_NOT_DATA |= {"latents", "earlier_wells", "tolerance", "reliability"}
 
 
 def write(data: Mapping[str, Any]) -> dict[str, Any]:

@@ -58,7 +58,6 @@ def write(model: str, request: Request) -> Message:
 
 def read(message: Message) -> Request:
     """Raises InputError, with the field, for a message that is not a valid request."""
-    grid = _read_grid(message.grid)
     shared: dict[str, Any] = {"start": message.start}
     if message.HasField("wells"):
         shared["wells"] = tables.read(message.wells, "wells")
@@ -74,14 +73,27 @@ def read(message: Message) -> Request:
     if isinstance(message, pb.DecodeLatentsRequest):
         if "latents" not in shared:
             raise InputError("There is nothing to decode. Give an ensemble's latents.", "latents")
-        count = len(shared["latents"])
-        return Request.of(grid, data.read(message.data), n=count, method="decode", **shared)
-    if message.HasField("method"):
-        shared["method"] = message.method
-    if message.HasField("earlier_wells"):
-        shared["earlier_wells"] = tables.read(message.earlier_wells, "earlier_wells")
-    shared |= {"n": message.n, "seed": message.seed, "options": dict(message.options)}
-    return Request.of(grid, data.read(message), **shared)
+        shared |= {"n": len(shared["latents"]), "method": "decode"}
+        given = data.read(message.data)
+    else:
+        if message.HasField("earlier_wells"):
+            shared["earlier_wells"] = tables.read(message.earlier_wells, "earlier_wells")
+        shared |= read_search(message)
+        given = data.read(message)
+    # The grid comes last, since its geometry costs far more to read than all the rest.
+    return Request.of(_read_grid(message.grid), given, **shared)
+
+
+def read_search(message: pb.ConditionRealizationsRequest) -> dict[str, Any]:
+    """Read what to draw and by which method, as keywords of a `Request`."""
+    method = message.method if message.HasField("method") else "default"
+    return {
+        "n": message.n,
+        "seed": message.seed,
+        "start": message.start,
+        "method": method,
+        "options": dict(message.options),
+    }
 
 
 def read_frame(message: pb.Grid) -> Grid:

@@ -28,6 +28,10 @@ MODEL = "strebelle"
 GRID = lithogen.Grid((40, 24), (1000, 2000), (10, 5), 20)
 WAIT = 120
 """Seconds after which a test gives up on what should come at once."""
+SPINS_IN_CHECKS = 101
+SPINS_IN_PREPARING = 102
+SLEEPS_IN_C = 103
+"""The seeds with which a gated server's work before the first draw never ends by itself."""
 
 
 def message(**changes):
@@ -137,7 +141,7 @@ class Gate:
 
 def _serve_gated(folder, workers, name, hold_from, ping, answer, *options):
     keepalive.PING_SECONDS, keepalive.ANSWER_SECONDS = float(ping), float(answer)
-    gate, draw = Gate(folder), Job.draw
+    gate, draw = Gate(folder), Job.draw_batch
 
     def gated(model):
         backend = BACKENDS["onnx-cpu"](model)
@@ -146,12 +150,28 @@ def _serve_gated(folder, workers, name, hold_from, ping, answer, *options):
         backend.run = lambda graph, inputs: gate.pass_through() or run(graph, inputs)
         return backend
 
-    def held(job, index, cancelled=lambda: False):
-        while index >= int(hold_from) and not cancelled():
+    def held(job, indices, cancelled=lambda: False):
+        while indices[-1] >= int(hold_from) and not cancelled():
             time.sleep(0.01)
-        return draw(job, index, cancelled)
+        return draw(job, indices, cancelled)
 
-    BACKENDS["gated"], Job.draw = gated, held
+    def endless(work, seed):
+        def call(job, *arguments):
+            work(job, *arguments)
+            if job.request.seed in (seed, SLEEPS_IN_C):
+                gate.pass_through()
+            if job.request.seed == SLEEPS_IN_C:
+                time.sleep(10 * WAIT)
+            while job.request.seed == seed:
+                pass
+
+        return call
+
+    Job.__init__ = endless(Job.__init__, SPINS_IN_CHECKS)
+    Job.prepare = endless(Job.prepare, SPINS_IN_PREPARING)
+    # With batches of one, a test knows which realizations are held back.
+    BACKENDS["gated"], Job.draw_batch = gated, held
+    Job.batch = property(lambda job: 1, lambda job, size: None)
     return main(options)
 
 

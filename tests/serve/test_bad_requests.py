@@ -142,7 +142,8 @@ def test_a_model_is_a_served_name_and_never_a_path(stub, name):
 def test_the_limits_are_stated_and_can_be_reached(stub):
     stated = {name.replace("-", "_"): value for name, value in LIMITS.items()}
     listed = stub.ListModels(pb.ListModelsRequest()).limits
-    assert listed == pb.Limits(**stated, request_bytes=2**20)
+    sizes = {"request_bytes": 2**20, "unpacked_bytes": 2**29, "process_bytes": 2**33}
+    assert listed == pb.Limits(**stated, **sizes, prepare_seconds=600)
     full = message(n=3, wells=rows(2000), options={"steps": 5000}, **grid(size=[100, 100]))
     assert list(indices(stub.ConditionRealizations(full))) == [0, 1, 2]
 

@@ -26,7 +26,7 @@ from lithogen.models import bundled
 from lithogen.models.folder import BUNDLED
 from lithogen.rpc.v1.lithogen_pb2_grpc import LithogenServiceStub
 from serve import settings
-from serve.served import open_folders
+from serve.catalogue import open_folders
 from tests.serve.support import (
     GRID,
     MODEL,

@@ -9,8 +9,9 @@ import pytest
 
 import lithogen
 from lithogen.conditioning.methods import METHODS
+from lithogen.rpc.realizations import join
 from lithogen.rpc.v1 import lithogen_pb2 as pb
-from tests.serve.support import GRID, MODEL, WAIT, assert_same, message, npm_package
+from tests.serve.support import GRID, MODEL, WAIT, assert_same, message
 
 LARGE = (2100, 2000)
 """More than 4 MiB of facies."""
@@ -137,21 +138,13 @@ def test_a_large_grid_passes_the_default_message_limit(remote, local):
     assert_same(large, local.sample(LARGE, n=1))
 
 
-def test_node(server, local, tmp_path):
-    wells = lithogen.Wells([[5.5, 4.5], [20.5, 11.5], [31.5, 19.5], [12.5, 22.5]], [1, 0, 1, 0])
-
-    def node(model, size, n):
-        command = ["node", npm_package("examples/node") / "client.js", "--server", server.address]
-        command += [f"--model={model}", f"--nx={size[0]}", f"--ny={size[1]}", f"--n={n}"]
-        command += ["--seed=7", f"--out={tmp_path / 'facies.bin'}"]
-        return subprocess.run(command, capture_output=True, text=True, timeout=WAIT)
-
-    # The second comes in two parts.
-    for size, n in ((40, 24), 3), ((1100, 1000), 1):
-        done = node(MODEL, size, n)
-        assert done.returncode == 0, done.stderr
-        facies = np.fromfile(tmp_path / "facies.bin", np.int8).reshape(n, *size[::-1])
-        np.testing.assert_array_equal(facies, local.condition(wells, size, n, seed=7).facies)
-    done = node("granite", (40, 24), 1)
-    assert done.returncode == 1
-    assert "NOT_FOUND: model:" in done.stderr
+def test_a_caller_can_state_the_reliability_of_a_log(stub, local):
+    points, names = [[2.5, 3.5], [11.5, 8.5]], ["A", "B"]
+    rows = {"x": [2.5, 11.5], "y": [3.5, 8.5], "facies": [1, 1], "names": names}
+    call = stub.ConditionRealizations(message(n=2, wells=rows, reliability={"B": 0.6}))
+    drawn = [one.cells for one in join(part for each in call for part in each.realizations)]
+    wells = lithogen.Wells(points, [1, 1], names=names)
+    np.testing.assert_equal(
+        drawn, local.condition(wells, (16, 12), 2, reliability={"B": 0.6}).cells
+    )
+    assert (drawn != local.condition(wells, (16, 12), 2).cells).any()

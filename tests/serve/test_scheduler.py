@@ -10,9 +10,15 @@ from serve.scheduler import Scheduler
 from tests.serve.support import GRID, WAIT
 
 
-def job(n, draw):
+def job(n, draw, batch=1, sizes=None):
+    def draw_batch(indices, cancelled):
+        if sizes is not None:
+            sizes.append(len(indices))
+        return [draw(index, cancelled) for index in indices]
+
+    request = SimpleNamespace(grid=GRID)
     return SimpleNamespace(
-        indices=range(n), request=SimpleNamespace(grid=GRID), bands=(), draw=draw
+        indices=range(n), request=request, bands=(), batch=batch, draw_batch=draw_batch
     )
 
 
@@ -44,6 +50,14 @@ def test_calls_take_turns():
     run(1, job(50, drawing("a")), job(50, drawing("b")), job(1, drawing("c")), then=queued.set)
     assert order.index("c") <= 3
     assert "b" in order[:4]
+
+
+def test_batches_are_full_after_the_first_and_leave_work_for_every_worker():
+    long, short = [], []
+    assert run(1, job(41, lambda index, _: index, 8, long)) == [list(range(41))]
+    assert (long[0], max(long), sum(long)) == (1, 8, 41)
+    assert run(4, job(12, lambda index, _: index, 64, short)) == [list(range(12))]
+    assert sorted(short) == [1, 2, 3, 3, 3]
 
 
 def test_results_keep_their_order_when_draws_do_not():

@@ -37,8 +37,15 @@ class ListModelsResponse(_message.Message):
     def __init__(self, models: _Optional[_Iterable[_Union[Model, _Mapping]]] = ..., limits: _Optional[_Union[Limits, _Mapping]] = ...) -> None: ...
 
 class ConditionRealizationsRequest(_message.Message):
-    __slots__ = ("model", "grid", "wells", "n", "seed", "start", "method", "options", "soft_points", "probability_map", "soft_neutral", "proportion", "active", "latents", "earlier_wells", "tolerance", "azimuth", "model_cell", "scale", "probability_maps", "proportions", "trend", "connect", "disconnect", "reservoir", "guides", "residual", "overprints", "belts", "legend", "soft_facies")
+    __slots__ = ("model", "grid", "wells", "n", "seed", "start", "method", "options", "soft_points", "probability_map", "soft_neutral", "proportion", "active", "latents", "earlier_wells", "tolerance", "azimuth", "model_cell", "scale", "probability_maps", "proportions", "trend", "connect", "disconnect", "reservoir", "guides", "residual", "overprints", "belts", "legend", "soft_facies", "reliability")
     class OptionsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class ReliabilityEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
         VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -76,6 +83,7 @@ class ConditionRealizationsRequest(_message.Message):
     BELTS_FIELD_NUMBER: _ClassVar[int]
     LEGEND_FIELD_NUMBER: _ClassVar[int]
     SOFT_FACIES_FIELD_NUMBER: _ClassVar[int]
+    RELIABILITY_FIELD_NUMBER: _ClassVar[int]
     model: str
     grid: Grid
     wells: Wells
@@ -107,7 +115,8 @@ class ConditionRealizationsRequest(_message.Message):
     belts: _containers.RepeatedScalarFieldContainer[int]
     legend: _containers.RepeatedCompositeFieldContainer[Facies]
     soft_facies: _containers.RepeatedCompositeFieldContainer[FaciesPoints]
-    def __init__(self, model: _Optional[str] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ..., wells: _Optional[_Union[Wells, _Mapping]] = ..., n: _Optional[int] = ..., seed: _Optional[int] = ..., start: _Optional[int] = ..., method: _Optional[str] = ..., options: _Optional[_Mapping[str, float]] = ..., soft_points: _Optional[_Union[SoftPoints, _Mapping]] = ..., probability_map: _Optional[_Union[Array, _Mapping]] = ..., soft_neutral: _Optional[float] = ..., proportion: _Optional[float] = ..., active: _Optional[_Union[Array, _Mapping]] = ..., latents: _Optional[_Union[Latents, _Mapping]] = ..., earlier_wells: _Optional[_Union[Wells, _Mapping]] = ..., tolerance: _Optional[float] = ..., azimuth: _Optional[_Union[NumberOrMap, _Mapping]] = ..., model_cell: _Optional[_Iterable[float]] = ..., scale: _Optional[_Union[NumberOrMap, _Mapping]] = ..., probability_maps: _Optional[_Iterable[_Union[FaciesArray, _Mapping]]] = ..., proportions: _Optional[_Iterable[_Union[FaciesArray, _Mapping]]] = ..., trend: _Optional[_Union[Array, _Mapping]] = ..., connect: _Optional[_Iterable[_Union[WellGroup, _Mapping]]] = ..., disconnect: _Optional[_Iterable[_Union[WellGroup, _Mapping]]] = ..., reservoir: _Optional[_Iterable[int]] = ..., guides: _Optional[_Union[Guides, _Mapping]] = ..., residual: _Optional[_Union[Residual, _Mapping]] = ..., overprints: _Optional[_Iterable[int]] = ..., belts: _Optional[_Iterable[int]] = ..., legend: _Optional[_Iterable[_Union[Facies, _Mapping]]] = ..., soft_facies: _Optional[_Iterable[_Union[FaciesPoints, _Mapping]]] = ...) -> None: ...
+    reliability: _containers.ScalarMap[str, float]
+    def __init__(self, model: _Optional[str] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ..., wells: _Optional[_Union[Wells, _Mapping]] = ..., n: _Optional[int] = ..., seed: _Optional[int] = ..., start: _Optional[int] = ..., method: _Optional[str] = ..., options: _Optional[_Mapping[str, float]] = ..., soft_points: _Optional[_Union[SoftPoints, _Mapping]] = ..., probability_map: _Optional[_Union[Array, _Mapping]] = ..., soft_neutral: _Optional[float] = ..., proportion: _Optional[float] = ..., active: _Optional[_Union[Array, _Mapping]] = ..., latents: _Optional[_Union[Latents, _Mapping]] = ..., earlier_wells: _Optional[_Union[Wells, _Mapping]] = ..., tolerance: _Optional[float] = ..., azimuth: _Optional[_Union[NumberOrMap, _Mapping]] = ..., model_cell: _Optional[_Iterable[float]] = ..., scale: _Optional[_Union[NumberOrMap, _Mapping]] = ..., probability_maps: _Optional[_Iterable[_Union[FaciesArray, _Mapping]]] = ..., proportions: _Optional[_Iterable[_Union[FaciesArray, _Mapping]]] = ..., trend: _Optional[_Union[Array, _Mapping]] = ..., connect: _Optional[_Iterable[_Union[WellGroup, _Mapping]]] = ..., disconnect: _Optional[_Iterable[_Union[WellGroup, _Mapping]]] = ..., reservoir: _Optional[_Iterable[int]] = ..., guides: _Optional[_Union[Guides, _Mapping]] = ..., residual: _Optional[_Union[Residual, _Mapping]] = ..., overprints: _Optional[_Iterable[int]] = ..., belts: _Optional[_Iterable[int]] = ..., legend: _Optional[_Iterable[_Union[Facies, _Mapping]]] = ..., soft_facies: _Optional[_Iterable[_Union[FaciesPoints, _Mapping]]] = ..., reliability: _Optional[_Mapping[str, float]] = ...) -> None: ...
 
 class ConditionRealizationsResponse(_message.Message):
     __slots__ = ("header", "realizations")
@@ -168,6 +177,152 @@ class AssimilateEnsembleResponse(_message.Message):
     header: Header
     realizations: _containers.RepeatedCompositeFieldContainer[Realization]
     def __init__(self, header: _Optional[_Union[Header, _Mapping]] = ..., realizations: _Optional[_Iterable[_Union[Realization, _Mapping]]] = ...) -> None: ...
+
+class RunStudyRequest(_message.Message):
+    __slots__ = ("case_toml", "files", "case_name", "n", "seed", "start")
+    CASE_TOML_FIELD_NUMBER: _ClassVar[int]
+    FILES_FIELD_NUMBER: _ClassVar[int]
+    CASE_NAME_FIELD_NUMBER: _ClassVar[int]
+    N_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    case_toml: str
+    files: _containers.RepeatedCompositeFieldContainer[StudyFile]
+    case_name: str
+    n: int
+    seed: int
+    start: int
+    def __init__(self, case_toml: _Optional[str] = ..., files: _Optional[_Iterable[_Union[StudyFile, _Mapping]]] = ..., case_name: _Optional[str] = ..., n: _Optional[int] = ..., seed: _Optional[int] = ..., start: _Optional[int] = ...) -> None: ...
+
+class StudyFile(_message.Message):
+    __slots__ = ("name", "content", "table", "arrays")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    CONTENT_FIELD_NUMBER: _ClassVar[int]
+    TABLE_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    content: bytes
+    table: Table
+    arrays: GridArrays
+    def __init__(self, name: _Optional[str] = ..., content: _Optional[bytes] = ..., table: _Optional[_Union[Table, _Mapping]] = ..., arrays: _Optional[_Union[GridArrays, _Mapping]] = ...) -> None: ...
+
+class Table(_message.Message):
+    __slots__ = ("columns",)
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    columns: _containers.RepeatedCompositeFieldContainer[Column]
+    def __init__(self, columns: _Optional[_Iterable[_Union[Column, _Mapping]]] = ...) -> None: ...
+
+class Column(_message.Message):
+    __slots__ = ("name", "numbers", "texts")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    NUMBERS_FIELD_NUMBER: _ClassVar[int]
+    TEXTS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    numbers: _containers.RepeatedScalarFieldContainer[float]
+    texts: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, name: _Optional[str] = ..., numbers: _Optional[_Iterable[float]] = ..., texts: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class GridArrays(_message.Message):
+    __slots__ = ("size", "keywords", "unit")
+    class KeywordsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Array
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    KEYWORDS_FIELD_NUMBER: _ClassVar[int]
+    UNIT_FIELD_NUMBER: _ClassVar[int]
+    size: _containers.RepeatedScalarFieldContainer[int]
+    keywords: _containers.MessageMap[str, Array]
+    unit: str
+    def __init__(self, size: _Optional[_Iterable[int]] = ..., keywords: _Optional[_Mapping[str, Array]] = ..., unit: _Optional[str] = ...) -> None: ...
+
+class RunStudyResponse(_message.Message):
+    __slots__ = ("note", "header", "member")
+    NOTE_FIELD_NUMBER: _ClassVar[int]
+    HEADER_FIELD_NUMBER: _ClassVar[int]
+    MEMBER_FIELD_NUMBER: _ClassVar[int]
+    note: Note
+    header: StudyHeader
+    member: Member
+    def __init__(self, note: _Optional[_Union[Note, _Mapping]] = ..., header: _Optional[_Union[StudyHeader, _Mapping]] = ..., member: _Optional[_Union[Member, _Mapping]] = ...) -> None: ...
+
+class Note(_message.Message):
+    __slots__ = ("text", "warning", "zones", "wells", "members")
+    TEXT_FIELD_NUMBER: _ClassVar[int]
+    WARNING_FIELD_NUMBER: _ClassVar[int]
+    ZONES_FIELD_NUMBER: _ClassVar[int]
+    WELLS_FIELD_NUMBER: _ClassVar[int]
+    MEMBERS_FIELD_NUMBER: _ClassVar[int]
+    text: str
+    warning: bool
+    zones: _containers.RepeatedScalarFieldContainer[str]
+    wells: _containers.RepeatedScalarFieldContainer[str]
+    members: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, text: _Optional[str] = ..., warning: _Optional[bool] = ..., zones: _Optional[_Iterable[str]] = ..., wells: _Optional[_Iterable[str]] = ..., members: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class StudyHeader(_message.Message):
+    __slots__ = ("size", "layers_from_base", "rows_reversed", "legend", "inactive_code", "bands", "models", "n", "provenance_json")
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    LAYERS_FROM_BASE_FIELD_NUMBER: _ClassVar[int]
+    ROWS_REVERSED_FIELD_NUMBER: _ClassVar[int]
+    LEGEND_FIELD_NUMBER: _ClassVar[int]
+    INACTIVE_CODE_FIELD_NUMBER: _ClassVar[int]
+    BANDS_FIELD_NUMBER: _ClassVar[int]
+    MODELS_FIELD_NUMBER: _ClassVar[int]
+    N_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_JSON_FIELD_NUMBER: _ClassVar[int]
+    size: _containers.RepeatedScalarFieldContainer[int]
+    layers_from_base: bool
+    rows_reversed: bool
+    legend: _containers.RepeatedCompositeFieldContainer[Facies]
+    inactive_code: int
+    bands: _containers.RepeatedCompositeFieldContainer[Band]
+    models: _containers.RepeatedCompositeFieldContainer[Model]
+    n: int
+    provenance_json: str
+    def __init__(self, size: _Optional[_Iterable[int]] = ..., layers_from_base: _Optional[bool] = ..., rows_reversed: _Optional[bool] = ..., legend: _Optional[_Iterable[_Union[Facies, _Mapping]]] = ..., inactive_code: _Optional[int] = ..., bands: _Optional[_Iterable[_Union[Band, _Mapping]]] = ..., models: _Optional[_Iterable[_Union[Model, _Mapping]]] = ..., n: _Optional[int] = ..., provenance_json: _Optional[str] = ...) -> None: ...
+
+class Member(_message.Message):
+    __slots__ = ("number", "more", "facies", "values", "properties", "drawn", "chosen")
+    class PropertiesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Array
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    class DrawnEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class ChosenEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    MORE_FIELD_NUMBER: _ClassVar[int]
+    FACIES_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    PROPERTIES_FIELD_NUMBER: _ClassVar[int]
+    DRAWN_FIELD_NUMBER: _ClassVar[int]
+    CHOSEN_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    more: bool
+    facies: Array
+    values: Array
+    properties: _containers.MessageMap[str, Array]
+    drawn: _containers.ScalarMap[str, float]
+    chosen: _containers.ScalarMap[str, str]
+    def __init__(self, number: _Optional[int] = ..., more: _Optional[bool] = ..., facies: _Optional[_Union[Array, _Mapping]] = ..., values: _Optional[_Union[Array, _Mapping]] = ..., properties: _Optional[_Mapping[str, Array]] = ..., drawn: _Optional[_Mapping[str, float]] = ..., chosen: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class Grid(_message.Message):
     __slots__ = ("size", "origin", "cell", "rotation", "corner_point")
@@ -405,17 +560,23 @@ class Facies(_message.Message):
     def __init__(self, code: _Optional[int] = ..., name: _Optional[str] = ..., proportion: _Optional[float] = ...) -> None: ...
 
 class Limits(_message.Message):
-    __slots__ = ("cells", "wells", "soft_points", "realizations", "steps", "request_bytes")
+    __slots__ = ("cells", "wells", "soft_points", "realizations", "steps", "request_bytes", "unpacked_bytes", "prepare_seconds", "process_bytes")
     CELLS_FIELD_NUMBER: _ClassVar[int]
     WELLS_FIELD_NUMBER: _ClassVar[int]
     SOFT_POINTS_FIELD_NUMBER: _ClassVar[int]
     REALIZATIONS_FIELD_NUMBER: _ClassVar[int]
     STEPS_FIELD_NUMBER: _ClassVar[int]
     REQUEST_BYTES_FIELD_NUMBER: _ClassVar[int]
+    UNPACKED_BYTES_FIELD_NUMBER: _ClassVar[int]
+    PREPARE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    PROCESS_BYTES_FIELD_NUMBER: _ClassVar[int]
     cells: int
     wells: int
     soft_points: int
     realizations: int
     steps: int
     request_bytes: int
-    def __init__(self, cells: _Optional[int] = ..., wells: _Optional[int] = ..., soft_points: _Optional[int] = ..., realizations: _Optional[int] = ..., steps: _Optional[int] = ..., request_bytes: _Optional[int] = ...) -> None: ...
+    unpacked_bytes: int
+    prepare_seconds: int
+    process_bytes: int
+    def __init__(self, cells: _Optional[int] = ..., wells: _Optional[int] = ..., soft_points: _Optional[int] = ..., realizations: _Optional[int] = ..., steps: _Optional[int] = ..., request_bytes: _Optional[int] = ..., unpacked_bytes: _Optional[int] = ..., prepare_seconds: _Optional[int] = ..., process_bytes: _Optional[int] = ...) -> None: ...

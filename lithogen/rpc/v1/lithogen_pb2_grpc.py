@@ -55,6 +55,11 @@ class LithogenServiceStub:
                 request_serializer=lithogen_dot_rpc_dot_v1_dot_lithogen__pb2.AssimilateEnsembleRequest.SerializeToString,
                 response_deserializer=lithogen_dot_rpc_dot_v1_dot_lithogen__pb2.AssimilateEnsembleResponse.FromString,
                 _registered_method=True)
+        self.RunStudy = channel.unary_stream(
+                '/lithogen.v1.LithogenService/RunStudy',
+                request_serializer=lithogen_dot_rpc_dot_v1_dot_lithogen__pb2.RunStudyRequest.SerializeToString,
+                response_deserializer=lithogen_dot_rpc_dot_v1_dot_lithogen__pb2.RunStudyResponse.FromString,
+                _registered_method=True)
 
 
 class LithogenServiceServicer:
@@ -92,6 +97,15 @@ class LithogenServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def RunStudy(self, request, context):
+        """Runs a whole case as `lithogen run` does: a grid with zones, raw logs and a model for each zone.
+        Streams notes, one header, and then whole members in your own cell order and facies codes. To
+        resume a broken stream, raise `start` and lower `n` by the number of members that you hold.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_LithogenServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -114,6 +128,11 @@ def add_LithogenServiceServicer_to_server(servicer, server):
                     servicer.AssimilateEnsemble,
                     request_deserializer=lithogen_dot_rpc_dot_v1_dot_lithogen__pb2.AssimilateEnsembleRequest.FromString,
                     response_serializer=lithogen_dot_rpc_dot_v1_dot_lithogen__pb2.AssimilateEnsembleResponse.SerializeToString,
+            ),
+            'RunStudy': grpc.unary_stream_rpc_method_handler(
+                    servicer.RunStudy,
+                    request_deserializer=lithogen_dot_rpc_dot_v1_dot_lithogen__pb2.RunStudyRequest.FromString,
+                    response_serializer=lithogen_dot_rpc_dot_v1_dot_lithogen__pb2.RunStudyResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -225,6 +244,33 @@ class LithogenService:
             '/lithogen.v1.LithogenService/AssimilateEnsemble',
             lithogen_dot_rpc_dot_v1_dot_lithogen__pb2.AssimilateEnsembleRequest.SerializeToString,
             lithogen_dot_rpc_dot_v1_dot_lithogen__pb2.AssimilateEnsembleResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RunStudy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/lithogen.v1.LithogenService/RunStudy',
+            lithogen_dot_rpc_dot_v1_dot_lithogen__pb2.RunStudyRequest.SerializeToString,
+            lithogen_dot_rpc_dot_v1_dot_lithogen__pb2.RunStudyResponse.FromString,
             options,
             channel_credentials,
             insecure,
