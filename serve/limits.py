@@ -143,7 +143,8 @@ def _check_data(message: pb.ConditionRealizationsRequest, limits: pb.Limits, ban
         elif isinstance(value, pb.SoftPoints):
             _check_rows(value, limits.soft_points, field.name)
         elif isinstance(value, pb.Residual):
-            check(len(value.facies), MOST_ENTRIES, "entries", "residual.facies", "Give fewer")
+            for name, entries in (("facies", value.facies), ("order", value.order)):
+                check(len(entries), MOST_ENTRIES, "entries", f"residual.{name}", "Give fewer")
         elif field.is_repeated:
             check(len(value), MOST_ENTRIES, "entries", field.name, "Give fewer")
     for entry in message.soft_facies:

@@ -359,7 +359,7 @@ class FaciesArray(_message.Message):
     def __init__(self, facies: _Optional[int] = ..., values: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Residual(_message.Message):
-    __slots__ = ("share", "ranges", "long_ranges", "long_share", "nugget", "shape", "vertical_trend", "facies", "curves")
+    __slots__ = ("share", "ranges", "long_ranges", "long_share", "nugget", "shape", "vertical_trend", "facies", "curves", "order")
     SHARE_FIELD_NUMBER: _ClassVar[int]
     RANGES_FIELD_NUMBER: _ClassVar[int]
     LONG_RANGES_FIELD_NUMBER: _ClassVar[int]
@@ -369,6 +369,7 @@ class Residual(_message.Message):
     VERTICAL_TREND_FIELD_NUMBER: _ClassVar[int]
     FACIES_FIELD_NUMBER: _ClassVar[int]
     CURVES_FIELD_NUMBER: _ClassVar[int]
+    ORDER_FIELD_NUMBER: _ClassVar[int]
     share: float
     ranges: _containers.RepeatedScalarFieldContainer[float]
     long_ranges: _containers.RepeatedScalarFieldContainer[float]
@@ -378,7 +379,8 @@ class Residual(_message.Message):
     vertical_trend: bool
     facies: _containers.RepeatedCompositeFieldContainer[FaciesCovariance]
     curves: Array
-    def __init__(self, share: _Optional[float] = ..., ranges: _Optional[_Iterable[float]] = ..., long_ranges: _Optional[_Iterable[float]] = ..., long_share: _Optional[float] = ..., nugget: _Optional[float] = ..., shape: _Optional[str] = ..., vertical_trend: _Optional[bool] = ..., facies: _Optional[_Iterable[_Union[FaciesCovariance, _Mapping]]] = ..., curves: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    order: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, share: _Optional[float] = ..., ranges: _Optional[_Iterable[float]] = ..., long_ranges: _Optional[_Iterable[float]] = ..., long_share: _Optional[float] = ..., nugget: _Optional[float] = ..., shape: _Optional[str] = ..., vertical_trend: _Optional[bool] = ..., facies: _Optional[_Iterable[_Union[FaciesCovariance, _Mapping]]] = ..., curves: _Optional[_Union[Array, _Mapping]] = ..., order: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class FaciesCovariance(_message.Message):
     __slots__ = ("facies", "ranges", "long_ranges", "long_share", "nugget", "shape")
