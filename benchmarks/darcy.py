@@ -28,7 +28,9 @@ def drawdowns(conductivity: NDArray[Any], cells: NDArray[np.intp]) -> NDArray[np
     return np.asarray(solveh_banded(bands.reshape(columns + 1, -1), rates, lower=True)[wells])
 
 
-def heads(conductivity: NDArray[Any], rates: NDArray[np.float64], vertical: float) -> NDArray[np.float64]:
+def heads(
+    conductivity: NDArray[Any], rates: NDArray[np.float64], vertical: float
+) -> NDArray[np.float64]:
     """In a volume of unit cubes, whose head is 1 on its west face and 0 on its east face.
 
     `rates` is what flows into each cell. Conjugate gradients solve it, with the diagonal and the
@@ -38,7 +40,9 @@ def heads(conductivity: NDArray[Any], rates: NDArray[np.float64], vertical: floa
     total, links = np.zeros(shape), []
     for axis in range(3):
         k, link = np.moveaxis(conductivity, axis, 0), np.zeros(shape)
-        np.moveaxis(link, axis, 0)[:-1] = faces = 2 / (1 / k[1:] + 1 / k[:-1]) * (vertical, 1, 1)[axis]
+        np.moveaxis(link, axis, 0)[:-1] = faces = (
+            2 / (1 / k[1:] + 1 / k[:-1]) * (vertical, 1, 1)[axis]
+        )
         np.moveaxis(total, axis, 0)[1:] += faces
         total += link
         links.append(link)
@@ -59,6 +63,8 @@ def heads(conductivity: NDArray[Any], rates: NDArray[np.float64], vertical: floa
         whole = cho_solve_banded(factor, by_layer.sum(axis=0), check_finite=False)
         return np.ravel(by_layer / total.reshape(layers, -1) + whole)
 
-    solved, failed = cg(matrix, inflow.ravel(), rtol=1e-5, M=LinearOperator(matrix.shape, preconditioned))
+    solved, failed = cg(
+        matrix, inflow.ravel(), rtol=1e-5, M=LinearOperator(matrix.shape, preconditioned)
+    )
     assert not failed
     return np.reshape(solved, shape)

@@ -60,6 +60,8 @@ class Ensemble(Results):
         The misfit before each step of history matching, and the members that it left out.
     rock : mapping
         The distributions that `properties` are drawn from.
+    volumes : mapping
+        The case's [volumes], which `lithogen.volumes` takes as its defaults.
     study : optional
         What a zone remembers of the study that it was taken from.
     drawn : mapping

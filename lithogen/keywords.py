@@ -403,6 +403,18 @@ GRID = Group(
         ),
         Keyword("zone", WORD, "NAME|K1:K2", "take only this zone, or these layers, of that grid"),
         Keyword("map_view", FLAG, None, "take only x and y of that grid"),
+        Keyword(
+            "fine_cell",
+            NUMBERS,
+            "D",
+            "DX DY [DZ]: split that grid's cells to about this size; a DISV grid needs it",
+        ),
+        Keyword(
+            "fine_layers",
+            Form(int | list[int], WHOLE_NUMBERS.parsing),
+            "N",
+            "split each of its layers into so many, or give a number for each",
+        ),
     ),
 )
 SURFACES = Group(

@@ -37,7 +37,10 @@ from lithogen.results.zone import ZoneResults, zone_seed
 _SEEDS_A_STEP = 2**32
 """Each step of history matching needs noise of its own, also where a loop passes one seed."""
 _SEED_LIMIT = 2**63
-_KEPT = ("members", "seeds", "history", "rock", "study", "drawn", "distributions", "petrophysics")
+_KEPT = (
+    *("members", "seeds", "history", "study"),
+    *("rock", "petrophysics", "volumes", "drawn", "distributions"),
+)
 """The fields of an ensemble that drawing it again leaves as they are."""
 
 

@@ -55,6 +55,7 @@ def write(ensemble: Results, path: Path) -> None:
         "warnings": list(map(messages.to_plain, ensemble.warnings)),
         "history": ensemble.history,
         "rock": ensemble.rock,
+        "volumes": ensemble.volumes,
         "distributions": {name: astuple(one) for name, one in ensemble.distributions.items()},
         "study": astuple(study) if study else None,
     }
@@ -225,6 +226,7 @@ def _facts(arrays: Mapping[str, Any]) -> dict[str, Any]:
         "warnings": tuple(map(messages.from_plain, facts["warnings"])),
         "history": tuple(facts["history"]),
         "rock": facts["rock"],
+        "volumes": facts.get("volumes", {}),
         "study": study,
         "distributions": {
             name: Distribution(kind, tuple(numbers), least, most)

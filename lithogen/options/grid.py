@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from lithogen.geology import Grid, Measurements, ModelInfo, Wells
 
 _NEEDS = {"map_view": "grid_from", "zone": "grid_from", "top": "base", "base": "top"}
+_NEEDS |= dict.fromkeys(("fine_cell", "fine_layers"), "grid_from")
 _NEEDS |= dict.fromkeys(("layering", "layers", "thickness", "surface_z", "pinch_out"), "top")
 
 
@@ -100,7 +101,9 @@ def _grid_from_file(arguments: argparse.Namespace, map_view: bool) -> Grid:
         if getattr(arguments, option) is not None:
             raise InputError(f"--grid-from gives the whole grid. Drop it, or drop --{option}.")
     path, zone = arguments.grid_from, arguments.zone if map_view else None
-    place = {"origin": arguments.origin, "rotation": arguments.rotation}
+    place = {
+        key: vars(arguments)[key] for key in ("origin", "rotation", "fine_cell", "fine_layers")
+    }
     grid = formats.read_grid(path, zone=zone, map_view=map_view, note=noting(arguments), **place)
     return _with_crs(grid, arguments)
 

@@ -56,6 +56,7 @@ class Results:
     zones: tuple[ZoneResults, ...] = ()
     history: tuple[Mapping[str, Any], ...] = ()
     rock: Mapping[str, Any] = field(default_factory=dict)
+    volumes: Mapping[str, Any] = field(default_factory=dict)
     study: WholeStudy | None = None
     drawn: Drawn = field(default_factory=dict)
     distributions: Mapping[str, Distribution] = field(default_factory=dict)

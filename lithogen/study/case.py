@@ -50,6 +50,7 @@ _GRID = {
     if name != "zone"
 }
 FRAME = ("size", "origin", "cell", "rotation")
+REFINING = ("fine_cell", "fine_layers")
 LAYERING = ("base", "layering", "layers", "thickness")
 ZONE = {
     "model": Form(str | dict),

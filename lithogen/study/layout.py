@@ -12,11 +12,15 @@ from lithogen.geology.corner_point import CornerPointGrid
 from lithogen.geology.grid import Zone
 from lithogen.keywords import SURFACES
 from lithogen.messages import Note
-from lithogen.study.case import FRAME, LAYERING, Case, Table
+from lithogen.study.case import FRAME, LAYERING, REFINING, Case, Table
 
 
 def zoned_grid(case: Case, note: Note) -> tuple[Grid, dict[str, Grid]]:
     """The whole grid, whose zones are now the case's, and each zone's own grid."""
+    if "file" not in case.grid and (loose := [key for key in REFINING if key in case.grid]):
+        raise InputError(
+            f"`{loose[0]}` splits the cells of a grid's `file`. Add one, or drop this."
+        )
     layered = "top" in case.grid
     grid = _with_crs(_between_surfaces(case, note) if layered else _as_given(case, note), case)
     stacked = layered and "base" not in case.grid
@@ -47,7 +51,8 @@ def _as_given(case: Case, note: Note) -> Grid:
     given = case.grid
     tables = [given, *({k: v for k, v in z.items() if k != "layers"} for z in case.zones.values())]
     if loose := [key for table in tables for key in SURFACES.names if key in table]:
-        raise InputError(f"`{loose[0]}` needs `top` under [grid]. Add it, or drop this.")
+        finer = " To split the file's layers, give `fine_layers`." if "file" in given else ""
+        raise InputError(f"`{loose[0]}` needs `top` under [grid]. Add it, or drop this.{finer}")
     if "file" in given:
         return _from_file(given, given.get("map_view", False), note)
     if "size" not in given:
@@ -58,11 +63,14 @@ def _as_given(case: Case, note: Note) -> Grid:
 def _from_file(given: Table, map_view: bool, note: Note) -> Grid:
     """Read the grid's file. An origin and a rotation place one that says nothing of its place."""
     is_read = isinstance(given["file"], Grid)
-    if loose := [key for key in (FRAME if is_read else ("size", "cell")) if key in given]:
-        raise InputError(f"The `file` gives the whole grid. Drop it, or drop `{loose[0]}`.")
+    if loose := [
+        key for key in ((*FRAME, *REFINING) if is_read else ("size", "cell")) if key in given
+    ]:
+        finer = " To split its cells, give `fine_cell`." if loose[0] == "cell" else ""
+        raise InputError(f"The `file` gives the whole grid. Drop it, or drop `{loose[0]}`.{finer}")
     if is_read:
         return given["file"]
-    place = {key: given.get(key) for key in ("origin", "rotation")}
+    place = {key: given.get(key) for key in ("origin", "rotation", *REFINING)}
     return read_grid(given["file"], map_view=map_view, note=note, **place)
 
 

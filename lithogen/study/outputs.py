@@ -17,6 +17,7 @@ from lithogen.formats.writers.dispatch import clear_scratch, settings_of
 from lithogen.formats.writers.maps import check_map_path, write_maps
 from lithogen.formats.writers.settings import Settings
 from lithogen.geology.variable import Variable
+from lithogen.keywords import ROCK
 from lithogen.messages import Journal, Note
 from lithogen.results.recoding import own_variable
 from lithogen.study.case import Case, Table
@@ -109,8 +110,10 @@ def _of_case(output: Table, given: Table) -> list[Destination]:
     if report and not files:
         raise InputError('[output] has a report and no file. Add files = ["field.npz"].')
     taken = [_taken(path, given) for path in files]
+    # An .npz keeps the rock for later, so that is of use even if no other file takes it.
+    kept = ROCK.names if any(path.suffix.lower() == ".npz" for path in files) else ()
     for name, value in given.items():
-        if files and not any(name in some for some in taken):
+        if files and name not in kept and not any(name in some for some in taken):
             taken[0][name] = value  # Its format then says which others take the setting.
     reports = [report if path is files[-1] else None for path in files]
     return [Destination(*parts) for parts in zip(files, taken, reports, strict=True)]
