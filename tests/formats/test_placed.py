@@ -236,3 +236,17 @@ def test_what_cannot_be_placed_is_refused(tmp_path):
         with pytest.raises(InputError, match=message) as caught:
             on_grid(source, GRID, what="trend")
         assert caught.value.field == "trend"
+
+
+@pytest.mark.parametrize("depths", ["4*10 8*11 4*12", "4*12 8*11 4*10"])
+def test_a_property_beside_its_grid_follows_that_grids_layers(put, depths):
+    pillars = " ".join(f"{x} {y} 0 {x} {y} 20" for y in (0, 5) for x in (0, 5))
+    path = put(f"SPECGRID\n1 1 2 /\nCOORD\n{pillars} /\nZCORN\n{depths} /\nNET\n1 0 /", "g.grdecl")
+    grid = read_grid(path, note=lambda _: None)
+    first_layer = -10.5 if depths.startswith("4*10") else -11.5
+    assert grid.centres()[active_on_grid(f"{path}:NET", grid)][:, 2].tolist() == [first_layer]
+
+
+def test_a_short_grdecl_is_not_taken_for_gslib(put):
+    path = put("SPECGRID\n 4 3 1 1 F /\nNET\n 1 0 1 1 0 1 1 1 0 1 1 1\n /\n", "a.grdecl")
+    assert np.argwhere(~active_on_grid(path, Grid((4, 3)))).tolist() == [[0, 1], [1, 0], [2, 0]]

@@ -1,4 +1,4 @@
-"""A property among Eclipse's keywords. Layers run from the top down."""
+"""A property among Eclipse's keywords. Layers run from the top down, unless its grid says not."""
 
 import math
 from collections.abc import Mapping
@@ -38,11 +38,20 @@ def read(text: str, choice: Choice) -> Raster | None:
         layers, spare = divmod(chosen.size(), nx * ny)
         size = [nx, ny, nz if spare or not layers else layers]
     shape = choice.shape(size, "Add it at the top, as in `SPECGRID`, then `250 200 1 1 F /`.")
-    values = masked(chosen.numbers(math.prod(shape)))
+    values = masked(chosen.numbers(math.prod(shape))).reshape(shape)
     if "ACTNUM" in records:
-        values[records["ACTNUM"].numbers(values.size) == 0] = np.ma.masked
+        values[records["ACTNUM"].numbers(values.size).reshape(shape) == 0] = np.ma.masked
     rows = -1 if "COORD" in records and _is_mirrored(records, *shape[1:]) else 1
-    return Raster(values.reshape(shape)[::-1, ::rows], unoriented="COORD" not in records)
+    layers = 1 if records.keys() >= {"COORD", "ZCORN"} and _runs_upward(records, values) else -1
+    return Raster(values[::layers, ::rows], unoriented="COORD" not in records)
+
+
+def _runs_upward(records: Mapping[str, keywords.Record], values: np.ma.MaskedArray) -> bool:
+    """Tell whether K counts from the base, so that an active cell's second face is its top."""
+    nz, ny, nx = values.shape
+    depths = records["ZCORN"].numbers(8 * values.size).reshape(nz, 2, ny, 2, nx, 2)
+    heights = (depths[:, 1] - depths[:, 0]).sum(axis=(2, 4))
+    return bool(heights[~np.ma.getmaskarray(values)].sum() < 0)
 
 
 def _is_mirrored(records: Mapping[str, keywords.Record], ny: int, nx: int) -> bool:

@@ -18,7 +18,8 @@ _SIZE_IN_WORDS = re.compile(r"\b(\d{1,9}) ?x ?(\d{1,9})(?: ?x ?(\d{1,9}))?\b", r
 
 def read(text: str, head: Sequence[Line], choice: Choice) -> Raster | None:
     header = find_header(head)
-    if header is None:
+    # A short GRDECL can look like a header, but no variable's name ends as its records do.
+    if header is None or any(name.strip().endswith("/") for name in header.names):
         return None
     # Newer GSLIB programs put the size after the count of variables.
     count_line = head[header.length - len(header.names) - 1].text.split()
