@@ -3,40 +3,47 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from itertools import compress
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.errors import InputError
+from lithogen.formats import _text
+from lithogen.formats._limits import MOST_BYTES
 from lithogen.formats.points import names
-from lithogen.formats.points.sources import expanded
+from lithogen.formats.points.columns import Roles
+from lithogen.formats.points.positions import locate
+from lithogen.formats.points.samples import Samples, Settings, note_rows
 from lithogen.formats.points.tables import Columns
+from lithogen.formats.simulators import ert, pest, runs
+from lithogen.formats.simulators.data import (
+    LEAST_ERROR,
+    Data,
+    FailedRun,
+    Floats,
+    Naming,
+    label_key,
+    stated_unit,
+    time_unit,
+    when,
+)
+from lithogen.formats.simulators.series import at_observations
+from lithogen.geology import Grid
 from lithogen.messages import Caution, Note, Understood, first_few, quoted
 from lithogen.number_text import number
 
-Floats = NDArray[np.float64]
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]+)[)\]]$")
 _MODE = re.compile(r"(?i)abs(olute)?|rel(ative|min)?|percent|%")
 _RELATIVE = re.compile(r"(?i)(?<![a-z])(rel|frac)|err(or)?rel")
 _NO_DEVIATION = re.compile(r"(?i)\d.*|var(iance)?|ci\b.*|range|weight")
 """In the brackets of an error's name, these say that it is not one standard deviation."""
-_LEAST_ERROR = 0.1
-"""Of the error mode RELMIN, where no column gives another, as in ERT."""
-
-
-class _Data(NamedTuple):
-    labels: list[str]
-    """Empty if the data have no names."""
-    values: Floats
-    """With one entry, or one row of members, for each datum."""
-    unit: str | None = None
-    aliases: Sequence[list[str]] = ()
-    """The table's unused columns, of which one may hold the names that the predictions have."""
+_VECTOR = re.compile(r"(summary|sim|simulator)?(key|keyword|vector|mnemonic)")
+"""Columns that hold what a simulator calls an observation."""
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?|")
+_MOST_REASONS = 3
 
 
 def read_flow_data(
@@ -47,11 +54,24 @@ def read_flow_data(
     note: Note,
     bad_rows: str = "refuse",
 ) -> tuple[Floats, Floats, Floats]:
-    """Read the predictions by member and observation, the observations, and their errors.
+    """Read the predictions by member and observation, the observations, and their errors."""
+    data = read_observations(observed, error, note, bad_rows)
+    assert data.errors is not None
+    return read_predictions(predicted, data, members, note, bad_rows), data.values, data.errors
 
-    A member with no predictions, or with a bad row that is skipped, gets NaN.
-    """
-    data, errors = _observations(observed, note, bad_rows)
+
+def read_observations(
+    source: object, error: object, note: Note, bad_rows: str = "refuse", grid: Grid | None = None
+) -> Data:
+    """Read the observations with their errors. With a `grid`, a table's positions are read too."""
+    data = None
+    if isinstance(source, str | PathLike) and (path := Path(source)).is_file():
+        text, has_errors = _as_text(path), error is not None
+        data = ert.read(path, text, note) or pest.observations(
+            path, text, has_errors, note, bad_rows
+        )
+    data = data or _observations(source, note, bad_rows, grid)
+    errors = data.errors
     if (errors is None) == (error is None):
         raise InputError(
             "Give the observations' standard deviations once: as `error`, or as a column of that "
@@ -59,7 +79,7 @@ def read_flow_data(
             "error",
         )
     if isinstance(error, Mapping):
-        given = _Data(list(map(str, error)), _floats(list(error.values()), "error"))
+        given = Data(list(map(str, error)), _floats(list(error.values()), "error"))
         errors = _ordered(given, data, "`error`", note)
     elif errors is None:
         errors = _floats(error, "error")
@@ -70,20 +90,37 @@ def read_flow_data(
                 f"{errors[row]:g}. Give a number, and a standard deviation above zero.",
                 "observed",
             )
+    return data._replace(errors=errors)
+
+
+def read_predictions(
+    source: object, observed: Data, members: Sequence[int], note: Note, bad_rows: str = "refuse"
+) -> Floats:
+    """Read a row for each member and a column for each observation.
+
+    A member whose run failed, or with a bad row that is skipped, gets NaN.
+    """
     told: list[str] = []
-    table = _predictions(predicted, data, members, told.append, bad_rows)
-    for message in dict.fromkeys(told):  # A file for each member repeats each note.
-        note(message)
-    return table, data.values, errors
+    try:
+        return _predictions(source, observed, members, told.append, bad_rows)
+    finally:
+        for message in dict.fromkeys(told):  # A file for each member repeats each note.
+            note(message)
 
 
-def _observations(source: Any, note: Note, bad_rows: str) -> tuple[_Data, Floats | None]:
+def _as_text(path: Path) -> str:
+    """Decode a file, so that ERT's and PEST's can be told from tables. A workbook gives ""."""
+    content = _text.read_bytes(path, MOST_BYTES)
+    return "" if _text.binary_format(content[:4096]) else _text.decode(content, str(path))
+
+
+def _observations(source: Any, note: Note, bad_rows: str, grid: Grid | None) -> Data:
     if isinstance(source, Mapping) or (hasattr(source, "iloc") and not hasattr(source, "columns")):
         by_name = dict(source)
         labels = list(map(str, by_name)) if any(isinstance(key, str) for key in by_name) else []
-        return _Data(labels, _floats(list(by_name.values()), "observed")), None
+        return Data(labels, _floats(list(by_name.values()), "observed"))
     if not _is_table(source):
-        return _Data([], _floats(source, "observed")), None
+        return Data([], _floats(source, "observed"))
     table = Columns(source, note, bad_rows)
     if not len(table.table):
         raise InputError(f"{table.table.title} has no rows. Give one an observation.", "observed")
@@ -92,26 +129,71 @@ def _observations(source: Any, note: Note, bad_rows: str) -> tuple[_Data, Floats
     for column in table.rest(numeric=False):
         if all(map(_MODE.fullmatch, table.words(column))):
             table.found.setdefault("error mode", column)
+    if all(names.ranked(table.free, role) for role in ("label", "x", "y")):
+        for axis in "xy":
+            table.take(axis, order=lambda column, rank: (rank, column))
     data = _one_each(table, "observed")
     errors = _errors(table, data) if "error" in table.found else None
     if len(data.values) != len(table.table):  # It has a column a datum.
         table.check_rows()
-        return data, errors
+        return data._replace(errors=errors)
     for row in np.flatnonzero(np.isnan(data.values)):
         table.table.flag(row, "has no value", "Give each observation a number.")
     for row in np.flatnonzero(~(errors > 0)) if errors is not None else ():
         table.table.flag(row, "has no error above zero", "Give each a standard deviation.")
+    positions = _positions(table, grid) if grid and "x" in table.found else None
     table.check_rows()
     kept = ~table.table.bad
     if not kept.any():
         raise InputError(f"Every row of {table.table.title} is bad. Correct them.", "observed")
-    columns = [data.labels, *map(table.words, table.rest(numeric=True) + table.rest(numeric=False))]
+    spare = [*table.rest(numeric=True), *table.rest(numeric=False), table.found.get("time")]
+    columns = [data.labels, *(table.words(column) for column in spare if column is not None)]
     labels, *aliases = (list(compress(words, kept)) for words in columns)
-    data = _Data(labels, data.values[kept], data.unit, aliases)
-    return data, None if errors is None else errors[kept]
+    return Data(
+        labels,
+        data.values[kept],
+        data.unit,
+        None if errors is None else errors[kept],
+        aliases,
+        _namings(table, kept) if "observed" in table.found else (),
+        positions=None if positions is None else positions[kept],
+    )
 
 
-def _errors(table: Columns, data: _Data) -> Floats:
+def _namings(table: Columns, kept: NDArray[np.bool_]) -> list[Naming]:
+    """Pair the times with each column that may hold a simulator's names, or two: WOPR and P1."""
+    titles, found = table.table.names, table.found
+    timed = [found["time"]] if "time" in found else []
+    columns = [*(found[role] for role in ("label",) if role in found), *table.rest(numeric=False)]
+    texts = {column: table.words(column) for column in columns}
+    # The time of day may have a column of its own.
+    timed += [c for c in texts if timed and any(texts[c]) and all(map(_CLOCK.fullmatch, texts[c]))]
+    unit = time_unit(titles[timed[0]]) if timed else None
+    moments = zip(*map(table.words, timed), strict=True) if timed else [()] * len(kept)
+    times = [when(" ".join(parts), unit) for parts in compress(moments, kept)]
+    keys = [column for column in texts if _VECTOR.fullmatch(names.key(titles[column]))]
+    choices = [(key, other) for key in keys for other in texts if other != key]
+    singles = [(column,) for column in dict.fromkeys([*keys, *texts])]
+    rows = (zip(*(texts[c] for c in own), strict=True) for own in (*singles, *choices))
+    return [
+        Naming([":".join(filter(None, words)) for words in compress(own, kept)], times)
+        for own in rows
+    ]
+
+
+def _positions(table: Columns, grid: Grid) -> Floats:
+    """Place the rows as wells are placed. A datum need have no height, nor any position."""
+    roles = Roles(table.table, table.note)
+    roles.found = {f"not {role}": column for role, column in table.found.items()}
+    roles.found |= {axis: table.found[axis] for axis in "xy"}
+    roles.place()
+    roles.found = {role: c for role, c in roles.found.items() if not role.startswith("not ")}
+    roles.found["well"] = table.found["label"]
+    settings = Settings(table.note, grid.map_view())
+    return locate([Samples(roles, settings)], settings)[0].points
+
+
+def _errors(table: Columns, data: Data) -> Floats:
     """Read standard deviations. A percent sign, the column's name or a mode makes one relative."""
     found, title = table.found, table.table.names[table.found["error"]]
     errors, words = table.cells.mixed(found["error"])
@@ -129,7 +211,7 @@ def _errors(table: Columns, data: _Data) -> Floats:
         if mode and not _MODE.fullmatch(mode):
             table.table.flag(row, f"has the mode {quoted(mode)}", "Give ABS, REL or RELMIN.")
     relative = percent | [bool(_RELATIVE.search(mode or title)) for mode in modes]
-    unit = _unit(title)
+    unit = stated_unit(title)
     if unit in names.METRES and data.unit in names.METRES:
         errors *= names.metres(unit) / names.metres(data.unit)
     elif unit not in (None, "%", data.unit) and (
@@ -140,7 +222,7 @@ def _errors(table: Columns, data: _Data) -> Floats:
             f"errors in {unit}. Give one standard deviation, in the values' unit."
         )
     errors = np.where(relative, abs(data.values) * errors / np.where(percent, 100, 1), errors)
-    least = table.numbers([found["least error"]])[0] if "least error" in found else _LEAST_ERROR
+    least = table.numbers([found["least error"]])[0] if "least error" in found else LEAST_ERROR
     if relative.any():
         text = f"Took {relative.sum():,} error(s) as shares of their values."
         table.note(Understood(text, "Flow data", table.table.source))
@@ -148,68 +230,99 @@ def _errors(table: Columns, data: _Data) -> Floats:
 
 
 def _predictions(
-    source: Any, observed: _Data, members: Sequence[int], note: Note, bad_rows: str
+    source: Any, observed: Data, members: Sequence[int], note: Note, bad_rows: str
 ) -> Floats:
     listed = [source] if _is_path(source) else source
     if isinstance(listed, list | tuple) and listed and all(map(_is_path, listed)):
-        files = expanded(list(map(Path, listed)))
-        if len(files) > 1:
-            return _from_files(files, observed, members, note, bad_rows)
-        source = files[0]
+        paths = runs.matching(listed)
+        if len(paths) > 1:
+            return _from_runs(runs.by_member(paths), observed, members, note, bad_rows)
+        runs.check_is_table(source := paths[0])
     if not _is_table(source):
         if isinstance(source, list | tuple):
             source = [observed.values * np.nan if row is None else row for row in source]
         return _floats(source, "predicted")
     table = Columns(source, note, bad_rows, ["member"])
     titles, numbers = table.table.names, None
+    if "input_run_id" in titles:  # PEST++'s sweep counts its own runs in run_id.
+        table.found["member"] = titles.index("input_run_id")
     if not table.take("member") and any(titles) and not titles[0]:
         table.found["member"] = 0  # pandas gives its index no name.
+    is_base = np.zeros(len(table.table), bool)
     if "member" in table.found:
-        numbers = table.numbers([table.found["member"]])[0]
+        numbers = table.cells.numbers(table.found["member"], blanks=["base"])
+        is_base[:] = [word.casefold() == "base" for word in table.words(table.found["member"])]
+        base = [(table.table, table.table.numbers[is_base])]
+        note_rows(note, "Skipped", "as the base realization of PEST++, which is no member", base)
     elif hasattr(source, "iloc") and source.index.dtype.kind in "iu":
         numbers = None if list(source.index) == list(range(len(source))) else np.array(source.index)
     own = _wide(table, observed.labels)
     table.check_rows()
     rows = _ordered(own, observed, table.table.title, note).T
+    if "failed_flag" in titles:  # The sweep fills a failed run's row with a number.
+        rows[table.numbers([titles.index("failed_flag")])[0] != 0] = np.nan
     if numbers is None:
         return rows
-    kept = ~table.table.bad
+    kept = ~table.table.bad & ~is_base
     return _by_member(rows[kept], numbers[kept], members, table.table.title)
 
 
-def _from_files(
-    files: Sequence[Path], observed: _Data, members: Sequence[int], note: Note, bad_rows: str
+def _from_runs(
+    paths: Mapping[int, list[Path]],
+    observed: Data,
+    members: Sequence[int],
+    note: Note,
+    bad_rows: str,
 ) -> Floats:
-    """Read a file for each member, whose number is the one that differs between the paths."""
-    digits = [re.findall(r"\d+", str(path)) for path in files]
-    varying = {tuple(map(int, run)) for run in zip(*digits, strict=False) if len(set(run)) > 1}
-    if len(varying) != 1 or len(set(map(len, digits))) > 1:
-        raise InputError(
-            f"It is unclear which member each of {first_few(list(map(str, files)))} is for. Give "
-            "paths that differ in the member's number alone, or one table with a row a member.",
-            "predicted",
-        )
-    count = observed.values.size
-    table = np.full((len(files), count), np.nan)
-    for row, path in zip(table, files, strict=True):
-        if not path.is_file() or not path.stat().st_size:
-            continue
+    """Read each member's own files. A run that lacks data has failed, unless all of them do."""
+    table, failures = np.full((len(paths), observed.values.size), np.nan), list[str]()
+    for row, own in zip(table, paths.values(), strict=True):
+        try:
+            output = runs.read(own, by_name=bool(observed.labels))
+            if isinstance(output, Path):
+                row[:] = _from_table(output, observed, note, bad_rows)
+            else:
+                row[:] = at_observations(output, observed, note)
+        except FailedRun as failure:
+            failures.append(str(failure))
+    if len(failures) == len(paths):
+        raise InputError(f"No member has all the observed data. {failures[0]}", "predicted")
+    if failures:
+        reasons = " ".join(failures[:_MOST_REASONS])
+        note(Caution(f"{len(failures):,} run(s) failed or did not finish. {reasons}"))
+    if (table == observed.values).all():
+        problem = f"Every member's predictions equal the observations, as in {own[0]}."
+        raise InputError(f"{problem} Name the column of the simulated values 'predicted'.")
+    return _by_member(table, np.array(list(paths), float), members, "The list of files")
+
+
+def _from_table(path: Path, observed: Data, note: Note, bad_rows: str) -> Floats:
+    """Read one member's table, which may be PEST's residuals or a list of bare numbers."""
+    own, count = pest.predictions(path, _as_text(path), note), observed.values.size
+    if own is None:
         file = Columns(path, note, bad_rows, ["time"])
         own = _one_each(file, "predicted", observed.labels)
         file.check_rows()
-        if len(own.values) < count and {*map(_key, own.labels)} <= {*map(_key, observed.labels)}:
-            note(Caution(f"{path} has {len(own.values)} of the {count} data, so its run failed."))
-        elif len(own.values) != count and not (own.labels and observed.labels):
+    if not own.labels and observed.lines is not None:
+        if not observed.lines:
             raise InputError(
-                f"{path} has {len(own.values)} values for {count} observations. Give one each.",
+                f"{path} has bare numbers, and ERT's observations are of several results. Give "
+                "each member a table with the observations' names.",
                 "predicted",
             )
-        else:
-            row[:] = _ordered(own, observed, str(path), note)
-    if (table == observed.values).all():
-        problem = f"Every member's predictions equal the observations, as in {files[0]}."
-        raise InputError(f"{problem} Name the column of the simulated values 'predicted'.")
-    return _by_member(table, np.array(varying.pop(), float), members, "The list of files")
+        if len(own.values) <= (last := max(observed.lines)):
+            raise FailedRun(f"{path} has {len(own.values)} numbers, and so no index {last}.")
+        return own.values[list(observed.lines)]
+    if len(own.values) < count and {*map(label_key, own.labels)} <= {
+        *map(label_key, observed.labels)
+    }:
+        raise FailedRun(f"{path} has {len(own.values)} of the {count} data.")
+    if len(own.values) != count and not (own.labels and observed.labels):
+        raise InputError(
+            f"{path} has {len(own.values)} values for {count} observations. Give one each.",
+            "predicted",
+        )
+    return _ordered(own, observed, str(path), note)
 
 
 def _by_member(table: Floats, numbers: Floats, members: Sequence[int], title: str) -> Floats:
@@ -225,10 +338,12 @@ def _by_member(table: Floats, numbers: Floats, members: Sequence[int], title: st
     return whole
 
 
-def _one_each(table: Columns, role: str, wanted: Sequence[str] = ()) -> _Data:
+def _one_each(table: Columns, role: str, wanted: Sequence[str] = ()) -> Data:
     """Read one value a datum: from a row for each, or from a column for each and a row a time."""
     found, titles, count = table.found, table.table.names, len(table.table)
-    labelled, timed = table.take("label"), table.take("time")
+    # Beside a name, a key is what the simulator calls the datum.
+    labelled = table.take("label", order=lambda c, rank: (rank, names.key(titles[c]) == "key"))
+    timed = table.take("time")
     numeric, words = table.rest(numeric=True), table.rest(numeric=False)
     is_list = labelled or (not timed and (count != 1 or words))
     if not table.take(role) and len(numeric) == 1 and is_list:
@@ -237,52 +352,55 @@ def _one_each(table: Columns, role: str, wanted: Sequence[str] = ()) -> _Data:
             name = table.table.called(numeric[0])
             table.note(Caution(f"The column {name} was taken as {role}.", "Check that it is."))
         found[role] = numeric[0]
-    times = [found.pop("time")] if timed else []
+    times = [found["time"]] if timed else []
+    if role == "predicted":  # Its time is then named among the columns that are left out.
+        found.pop("time", None)
     if role in found:
         parts = [found["label"], *words, *times] if labelled else words + times
         values = table.numbers([found[role]])[0]
-        data = _Data(_labels(table, parts, wanted), values, _unit(titles[found[role]]))
+        data = Data(_labels(table, parts, wanted), values, stated_unit(titles[found[role]]))
         return _distinct(data, table)
     if labelled or (count != 1 and not timed):
         raise InputError(f"{table.lacks(role)} It needs the columns name and value.", role)
     labels, values, *_ = _wide(table, wanted)
     series = [f"{name} {time}" for name in labels for c in times for time in table.words(c)]
-    if count != 1 or {*map(_key, series)} & {*map(_key, wanted)}:
+    if count != 1 or {*map(label_key, series)} & {*map(label_key, wanted)}:
         labels = series
-    return _distinct(_Data(labels, values.ravel()), table)
+    return _distinct(Data(labels, values.ravel()), table)
 
 
 def _labels(table: Columns, parts: list[int], wanted: Sequence[str]) -> list[str]:
     """Name each row by the fewest of these columns that tell the rows apart and give `wanted`."""
     choices = [parts[:1], parts[:1] + parts[1:][-1:], parts]  # A time is the last.
     spelled = [list(map(" ".join, zip(*map(table.words, own), strict=True))) for own in choices]
-    keys = set(map(_key, wanted))
-    scores = [(len(set(own)), len(keys.intersection(map(_key, own)))) for own in spelled]
+    sought = set(map(label_key, wanted))
+    scores = [(len(set(own)), len(sought.intersection(map(label_key, own)))) for own in spelled]
     best = scores.index(max(scores))
-    table.note_rest(choices[best])
+    keys = [c for c in parts if _VECTOR.fullmatch(names.key(table.table.names[c]))]
+    table.note_rest([*choices[best], *keys])
     return spelled[best]
 
 
-def _wide(table: Columns, wanted: Sequence[str]) -> _Data:
+def _wide(table: Columns, wanted: Sequence[str]) -> Data:
     """Read a table that has a column for each datum. A time or a text is none, unless observed."""
-    titles, keys = table.table.names, set(map(_key, wanted))
+    titles, keys = table.table.names, set(map(label_key, wanted))
     columns = [c for c in table.rest(numeric=True) if not names.plays(titles[c], "time")]
-    columns = sorted({*columns, *(c for c, name in enumerate(titles) if _key(name) in keys)})
+    columns = sorted({*columns, *(c for c, name in enumerate(titles) if label_key(name) in keys)})
     if not columns:
         raise InputError(f"{table.table.title} has no column of numbers. Give one a datum.")
     table.note_rest(columns)
     labels = [titles[column] for column in columns] if any(titles) else []
-    return _distinct(_Data(labels, table.numbers(columns)), table)
+    return _distinct(Data(labels, table.numbers(columns)), table)
 
 
-def _distinct(data: _Data, table: Columns) -> _Data:
+def _distinct(data: Data, table: Columns) -> Data:
     if twice := [quoted(label) for label, count in Counter(data.labels).items() if count > 1]:
         advice = "Give each datum its own name."
         raise InputError(f"{table.table.title} has {first_few(twice)} twice or more. {advice}")
     return data
 
 
-def _ordered(own: _Data, observed: _Data, title: str, note: Note) -> Floats:
+def _ordered(own: Data, observed: Data, title: str, note: Note) -> Floats:
     """Put data in the observations' order: by name, or by position if either side has no names."""
     own, observed = _named_alike(own, observed)
     if not own.labels or not observed.labels:
@@ -290,10 +408,10 @@ def _ordered(own: _Data, observed: _Data, title: str, note: Note) -> Floats:
             lacking = "observations" if own.labels else "predictions"
             note(Understood(f"The {lacking} have no names, so data go by position.", "Flow data"))
         return own.values
-    alike = Counter(map(_key, own.labels))
+    alike = Counter(map(label_key, own.labels))
     exact = {label: row for row, label in enumerate(own.labels)}
-    loose = {_key(label): row for label, row in exact.items() if alike[_key(label)] == 1}
-    rows = {label: exact.get(label, loose.get(_key(label), -1)) for label in observed.labels}
+    loose = {label_key(label): row for label, row in exact.items() if alike[label_key(label)] == 1}
+    rows = {label: exact.get(label, loose.get(label_key(label), -1)) for label in observed.labels}
     used = set(rows.values())
     extra = first_few([quoted(label) for label, row in exact.items() if row not in used], 6)
     if -1 in used or len(used) < len(rows):
@@ -301,7 +419,7 @@ def _ordered(own: _Data, observed: _Data, title: str, note: Note) -> Floats:
         lacking = first_few(list(map(quoted, unmet)), 6)
         others = f" and has {extra}, which is not observed" if extra else ""
         advice = "Use the observations' names."
-        raise InputError(f"{title} has no {lacking}{others}. {advice}", "predicted")
+        raise FailedRun(f"{title} has no {lacking}{others}. {advice}", "predicted")
     if extra:
         note(Understood(f"Left out {extra}, which is not observed.", "Flow data"))
     units = {own.unit, observed.unit, *(names.unit(n) for n in own.labels if "(" in n)} - {None}
@@ -310,35 +428,17 @@ def _ordered(own: _Data, observed: _Data, title: str, note: Note) -> Floats:
     return own.values[list(rows.values())]
 
 
-def _named_alike(own: _Data, observed: _Data) -> tuple[_Data, _Data]:
+def _named_alike(own: Data, observed: Data) -> tuple[Data, Data]:
     """Take the observations' unit off `own` names, and choose the column that has those names."""
     if observed.unit:
         stated = re.compile(rf"(?i)\s*[(\[]{re.escape(observed.unit)}[)\]]$")
         if not any(map(stated.search, observed.labels)):
             own = own._replace(labels=[stated.sub("", label) for label in own.labels])
-    named = {*map(_key, own.labels)}
+    named = {*map(label_key, own.labels)}
     for labels in (observed.labels, *observed.aliases):
-        if labels and len(named.intersection(map(_key, labels))) == len(labels):
+        if labels and len(named.intersection(map(label_key, labels))) == len(labels):
             return own, observed._replace(labels=labels)
     return own, observed
-
-
-@lru_cache(maxsize=2**16)
-def _key(label: str) -> str:
-    """Reduce a name to its words and numbers, without a unit: "H1 1.0 (m)" is "h1:1"."""
-    if names.unit(label) or "/" in (_unit(label) or ""):
-        label = _BRACKETS.sub("", label)
-    text = label.casefold().removesuffix(" 00:00:00")
-    words = re.findall(r"\d+\.\d*(?:e[+-]?\d+)?|[^\W_]+", text)
-    return ":".join(word if number(word) is None else f"{number(word):.10g}" for word in words)
-
-
-def _unit(title: str) -> str | None:
-    """Give the unit of length that a column's name states, or else what it has in brackets."""
-    stated = _BRACKETS.search(title)
-    if stated and "/" in stated[1]:
-        return stated[1].casefold()
-    return names.unit(title) or (stated[1].casefold() if stated else None)
 
 
 def _floats(given: Any, field: str) -> Floats:
