@@ -21,7 +21,7 @@ from lithogen.messages import Caution, Note, quoted, shorten
 WGS84 = "EPSG:4326"
 """The longitude and latitude of GPS and of GeoJSON."""
 STATE_IT = 'State the grid\'s coordinate system, as in `crs="EPSG:32632"`.'
-_SAME_FOOT = 1e-4
+SAME_FOOT = 1e-4
 """The surveyors' many feet agree to this share."""
 _AnyGrid = TypeVar("_AnyGrid", bound=Grid)
 
@@ -61,7 +61,7 @@ def map_unit(found: Any) -> str:
     """Give a projected system's unit, as a key of `METRES`."""
     axis = found.axis_info[0]
     for unit, metres in METRES.items():
-        if math.isclose(axis.unit_conversion_factor, metres, rel_tol=_SAME_FOOT):
+        if math.isclose(axis.unit_conversion_factor, metres, rel_tol=SAME_FOOT):
             return unit
     raise InputError(
         f"{title(found)} is in the unit {quoted(axis.unit_name)}. Give a system in metres or feet."

@@ -240,7 +240,7 @@ def _as_text(value: object) -> str:
     """Spell an attribute's value. A column of whole numbers with a gap comes as floats."""
     if isinstance(value, float):
         return "" if np.isnan(value) else f"{value:.15g}"
-    return "" if value is None else str(value).strip()
+    return "" if value is None else " ".join(str(value).split())
 
 
 def _in_grid_system(
