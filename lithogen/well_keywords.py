@@ -9,6 +9,8 @@ _FILES = Form(FILE.hint, {"type": Path, "action": "append"}, is_path=True)
 _MARKERS = Form(float | str | list, {"nargs": "+"})
 _UNIT = Form(str, {"choices": ("m", "ft")})
 _SWITCH_OFF = Form(bool, {"action": "store_false", "default": None})
+_CRS = Form(str | int)
+_PROJECT = "take positions to EPSG:32632, say, or to utm (default: the grid's system)"
 _ROLES = (
     "by name or number: x, y, z, top, base, datum, well, zone, and facies, or value, low and high, "
     "or red, green and blue"
@@ -29,7 +31,10 @@ PARSING = Group(
         Keyword("datum", NUMBER, "Z", _DATUM),
         Keyword("depth_unit", _UNIT, None, "of depths and elevations that state no known unit"),
         Keyword("grid_unit", _UNIT, None, "of the grid's z, to convert the wells to"),
-        Keyword("project", WORD, "CRS", "take longitude and latitude to EPSG:32632, say, or utm"),
+        Keyword("project", _CRS, "CRS", _PROJECT),
+        Keyword(
+            "project_from", _CRS, "CRS", "the system of the tables' x and y, if not the grid's"
+        ),
         *ROWS,
         Keyword("missing", _MARKERS, "VALUE", "markers, in place of -999 and its kin"),
         Keyword("decimal", choice(".", ","), "MARK", "where the file does not show it"),

@@ -90,6 +90,25 @@ def block(
     return rows.wells(kept, points, observed), mixed
 
 
+def measured_lengths(rows: Logs, cells: Cells) -> tuple[_Indices, _Indices, _Floats, _Floats]:
+    """Give the row, the cell, the length and the logged position of each part of some value logs.
+
+    A cell that a log crosses between two samples gets nothing. A plain point has a length of 1.
+    """
+    moved, pieces, _ = _by_zones(rows, cells, cells.grid, lambda _: None)
+    pieces = pieces.taken(pieces.sampled | rows.are_intervals[pieces.row])
+    shift = np.nan_to_num(rows.points - moved.points)[pieces.row]
+    plain = np.flatnonzero(rows.log == POINT)
+    home = cells.holding(rows.points[plain])
+    plain, home = plain[home != OUTSIDE], home[home != OUTSIDE]
+    return (
+        np.r_[pieces.row, plain],
+        np.r_[pieces.cell, home],
+        np.r_[pieces.length.clip(1e-12), np.ones(len(plain))],
+        np.r_[pieces.point + shift, rows.points[plain]],
+    )
+
+
 def _by_zones(rows: Logs, cells: Cells, whole: Grid, note: Note) -> tuple[Logs, _Pieces, _Mask]:
     """Trace the logs, compare any zone log with the grid, and on request go by that log."""
     pieces, reached = _trace(rows, cells)

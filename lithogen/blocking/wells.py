@@ -34,7 +34,8 @@ def read_wells(
     datum: float | None = None,
     depth_unit: str | None = None,
     grid_unit: str | None = None,
-    project: str | None = None,
+    project: str | int | None = None,
+    project_from: str | int | None = None,
     bad_rows: str = "refuse",
     missing: Iterable[float | str] = MISSING_NUMBERS,
     decimal: str | None = None,
@@ -74,8 +75,11 @@ def read_wells(
         The elevation that all depths are measured from, in place of any in the files.
     depth_unit, grid_unit : {"m", "ft"}, optional
         Of depths and elevations whose column states no unit; and of the grid's z.
-    project : str, optional
-        The coordinate system to take longitude and latitude to, such as "EPSG:32632" or "utm".
+    project : str or int, optional
+        The coordinate system to take positions to, such as "EPSG:32632" or "utm". By default, the
+        grid's.
+    project_from : str or int, optional
+        The system that x and y are in, for tables that do not state theirs; see `docs/gis.md`.
     bad_rows : {"refuse", "skip", "trim"}
         "trim" skips too, but starts an interval that overlaps another where that one ends.
     missing : sequence, optional

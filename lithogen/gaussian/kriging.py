@@ -4,12 +4,15 @@
 
 Every datum takes part at every cell, so no search neighbourhood leaves a seam. The weights `w` come
 from conjugate gradients. A product with C is one FFT of the grid, whatever the number of data, and
-the sparse inverse of `precision` makes a few products enough.
+the sparse inverse of `precision` makes a few products enough. Where the data are few beside the
+cells, a Cholesky factor of C is quicker still.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy  # Its packages load when they are first used.
 
 from lithogen.gaussian.covariance import Floats
 from lithogen.gaussian.field import Array, Field
@@ -22,6 +25,13 @@ _CLOSE = 0.01
 What is left is added in the data's own cells, so they are exact.
 """
 _MOST_ITERATIONS = 100
+_ENTRIES_A_CELL = 5
+"""A Cholesky factor may have this many entries for each cell of the grid."""
+_MOST_FACTORED = 4000
+"""More data than this take too long to factor."""
+_LEAST_NUGGET = 0.005
+"""A field's covariance may be off by this share, which a factor with less nugget magnifies."""
+_ROWS_AT_ONCE = 64
 
 
 class Kriging:
@@ -60,3 +70,32 @@ class Kriging:
             weights += length * direction
             misses, last_size = misses - length * effect, size
         return weights
+
+
+class _Factored(Kriging):
+    """Finds the weights from a Cholesky factor, with no FFT and no `precision`."""
+
+    def __init__(self, field: Field, cells: Indices) -> None:
+        self.field = field
+        self.cells = cells
+        positions, covariance = field.lattice.positions(cells), field.covariance
+        matrix = covariance.nugget * np.eye(len(cells))
+        for first in range(0, len(cells), _ROWS_AT_ONCE):
+            rows, before = slice(first, first + _ROWS_AT_ONCE), slice(first + _ROWS_AT_ONCE)
+            matrix[rows, before] += covariance.at(positions[rows, None] - positions[before])
+        self._factor = scipy.linalg.cholesky(matrix.T, overwrite_a=True).astype(np.float32)
+
+    def weights(self, misses: Floats, check: Callable[[], object] = lambda: None) -> Floats:
+        solved = scipy.linalg.cho_solve(
+            (self._factor, False), misses.astype(np.float32), check_finite=False
+        )
+        return np.asarray(solved, float)
+
+
+def quickest(field: Field, cells: Indices) -> Kriging:
+    """Prepare to condition many fields on the same cells."""
+    most = min(_MOST_FACTORED, math.sqrt(_ENTRIES_A_CELL * math.prod(field.lattice.shape)))
+    is_rough = field.covariance.nugget >= _LEAST_NUGGET * field.covariance.variance
+    if 0 < len(cells) <= most and is_rough:
+        return _Factored(field, cells)
+    return Kriging(field, cells)

@@ -8,15 +8,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from lithogen.errors import InputError
 from lithogen.messages import quoted
+from lithogen.properties import fields
+from lithogen.properties.known import VERTICAL
 from lithogen.properties.rock import stated_names, stated_values
 from lithogen.results.contents import Results
 from lithogen.system.rows import stacked
-
-VERTICAL = {
-    "vertical_permeability": "permeability",
-    "vertical_conductivity": "conductivity",
-}
-"""Each property across the layers, and its like along them."""
 
 
 def property_names(results: Results) -> list[str]:
@@ -37,9 +33,11 @@ def property_names(results: Results) -> list[str]:
     >>> property_names(lithogen.load("strebelle").sample((32, 16), n=1))
     []
     """
-    names = stated_names(results)
-    if "kv_kh" in results.rock:
-        names += [across for across, along in VERTICAL.items() if along in names]
+    names = _own_names(results)
+    for across, along in VERTICAL.items():
+        has_ratio = "kv_kh" in results.rock or _has_own_ratios(results, along)
+        if along in names and across not in names and has_ratio:
+            names.append(across)
     return names
 
 
@@ -87,17 +85,20 @@ def member_properties(
     0.25
     """
     names = property_names(results) if names is None else names
-    own = stated_names(results)
+    own = _own_names(results)
     sources = {name: name if name in own else VERTICAL.get(name, name) for name in names}
     for name, source in sources.items():
         if source not in own:
             raise InputError(_lacking(results, name))
-    values = stated_values(results, position, list(dict.fromkeys(sources.values())))
-    ratio = results.rock.get("kv_kh", 1)
-    return {
-        name: np.asarray(values[source] if name == source else values[source] * ratio, dtype)
-        for name, source in sources.items()
-    }
+    wanted = list(dict.fromkeys(sources.values()))
+    values = stated_values(results, position, [name for name in wanted if name in results.rock])
+    if modelled := [name for name in wanted if name not in values]:
+        scores = fields.member_scores(results, position, modelled)
+        values |= fields.values_of(results, position, scores)
+    for name, source in sources.items():
+        if name != source:
+            values[name] = values[source] * _kv_kh(results, position, source)
+    return {name: np.asarray(values[name], dtype) for name in names}
 
 
 class Properties(Mapping[str, NDArray[np.float32]]):
@@ -122,6 +123,33 @@ class Properties(Mapping[str, NDArray[np.float32]]):
             raise KeyError(_lacking(results, name))
         members = (member_properties(results, at, [name])[name] for at in range(len(results)))
         return stacked(members, np.float32, (len(results), *results.grid.shape))
+
+
+def _own_names(results: Results) -> list[str]:
+    """List the properties that are drawn, and not derived. A stated one replaces a modelled one."""
+    stated = stated_names(results)
+    modelled = results.petrophysics.names if results.petrophysics else ()
+    return [*stated, *(name for name in modelled if VERTICAL.get(name, name) not in stated)]
+
+
+def _has_own_ratios(results: Results, name: str) -> bool:
+    """Tell whether a modelled property has a `kv_kh` in any facies."""
+    petrophysics = results.petrophysics
+    if petrophysics is None or name not in petrophysics.names or name in results.rock:
+        return False
+    zones = petrophysics.zones.values()
+    return any(one.kv_kh is not None for zone in zones for one in zone.models[name].values())
+
+
+def _kv_kh(results: Results, position: int, name: str) -> float | NDArray[np.float64]:
+    if "kv_kh" in results.rock or not _has_own_ratios(results, name):
+        return float(results.rock.get("kv_kh", 1))
+    assert results.petrophysics is not None
+    ratios = np.ones(results.grid.shape)
+    for zone, code, inside in fields.facies_cells(results, position):
+        if (own := results.petrophysics.zones[zone.name].models[name][code].kv_kh) is not None:
+            ratios[zone.layers][inside] = own
+    return ratios
 
 
 def _lacking(results: Results, name: str) -> str:

@@ -1,6 +1,6 @@
 """Porosity, permeability and conductivity by facies, as values or as distributions."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -10,18 +10,19 @@ from numpy.typing import NDArray
 from lithogen.errors import InputError
 from lithogen.geology import CornerPointGrid, Grid
 from lithogen.messages import quoted
+from lithogen.properties.known import KNOWN
 from lithogen.results.contents import Results
-from lithogen.system.rows import stacked
 from lithogen.uncertainty import Distribution
 
-_MOST = {"porosity": 1.0, "permeability": 1e9, "conductivity": 1e9}
+STATED = ("porosity", "permeability", "conductivity")
+"""The properties that may be given by facies when an ensemble is saved."""
 _STREAM = 0x726F636B
 """Keeps these random numbers apart from those that drew the facies."""
 
 
 def parse_distribution(name: str, given: object) -> Distribution:
     """Read a porosity, a permeability or a conductivity, which gives no impossible value."""
-    distribution = Distribution.parse(name, given, 0, _MOST[name])
+    distribution = Distribution.parse(name, given, 0, KNOWN[name].most)
     if name == "conductivity" and distribution.numbers[0] == 0:
         raise InputError(f"The {name} {quoted(given)} must be above 0. Give a small number.")
     return distribution
@@ -29,7 +30,7 @@ def parse_distribution(name: str, given: object) -> Distribution:
 
 def stated_names(results: Results) -> list[str]:
     """List the properties that `Results.rock` gives distributions for."""
-    return [name for name in _MOST if name in results.rock]
+    return [name for name in STATED if name in results.rock]
 
 
 def stated_values(
@@ -100,21 +101,3 @@ def _root(count: int, length: float) -> NDArray[np.float64]:
     values, vectors = np.linalg.eigh(np.exp(-3 * lags**2))
     # What is only rounding would differ from one machine to the next.
     return vectors * np.sqrt(np.where(values > 1e-9, values, 0)) @ vectors.T
-
-
-class Properties(Mapping[str, NDArray[np.float32]]):
-    """The stated rock properties of an ensemble, by name. Each is drawn when it is asked for."""
-
-    def __init__(self, results: Results) -> None:
-        self._results = results
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(stated_names(self._results))
-
-    def __len__(self) -> int:
-        return len(stated_names(self._results))
-
-    def __getitem__(self, name: str) -> NDArray[np.float32]:
-        results = self._results
-        members = (stated_values(results, at, [name])[name] for at in range(len(results)))
-        return stacked(members, np.float32, results.cells.shape)

@@ -89,8 +89,8 @@ class FaciesModel:
 class ZoneProperties:
     """All properties in one zone."""
 
-    azimuth: float | Floats
-    """A number, or else each column's place across and along a map of them, shaped (2, ny, nx)."""
+    plan: Floats | None
+    """Under a map of azimuths, each column's place across and along them, shaped (2, ny, nx)."""
     blocked: Mapping[str, BlockedLog]
     """For each property that has a log."""
     models: Mapping[str, Mapping[int, FaciesModel]]

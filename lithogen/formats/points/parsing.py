@@ -45,13 +45,14 @@ def parse_wells(
     bands: Sequence[Band] = (),
     grid: Grid | None = None,
     axes: int | None = None,
+    ranges: Ranges | None = None,
     note: Note = log_note,
     **options: Any,
 ) -> Logs:
     """Read wells in the user's own facies, for `read_wells` to put on any number of grids.
 
     The keywords are those of `read_wells`. `grid` only gives the unit, the coordinate system and
-    whether z is needed.
+    whether z is needed. `ranges` reads each row's values, in place of facies.
     """
     if depth is not None and not (np.shape(depth) == (2,) and depth[0] <= depth[1]):
         raise InputError(f"The depth interval is a top and a deeper base, not {depth}.")
@@ -59,8 +60,8 @@ def parse_wells(
     needs_z = True if solid or depth is not None else None if axes is None else False
     settings = Settings(note, grid, needs_z, **options)
     chosen = {str(role).lower(): name for role, name in (columns or {}).items()}
-    continuous = bands or intervals or chosen.keys() & {"value", "low", "high"}
-    ranges = Ranges(intervals or {}, bands) if continuous else None
+    if ranges is None and (bands or intervals or chosen.keys() & {"value", "low", "high"}):
+        ranges = Ranges(intervals or {}, bands)
     known = [*_ROLES, *(ranges.roles if ranges else ["facies"])]
     for role in chosen:
         if role.removeprefix("collars.").removeprefix("survey.") not in known:
@@ -103,7 +104,7 @@ def _rows(
     kept = np.hstack(_kept(parts, located))
     if not kept.any() and any(part.table.source or len(part) for part in parts):
         titles = first_few([part.table.source or "The table" for part in parts])
-        what = "a value or a bound" if ranges else "a facies"
+        what = ranges.needed if ranges else "a facies"
         raise InputError(f"{titles} has no row with a position and {what}.", "wells")
     zone = [zones.read(part) for part in parts]
     logs, level, along = _joined(parts, located, observed)
@@ -153,8 +154,9 @@ def _log_tables(
     if not parts:
         raise next(iter(refusals.values()))
     if refusals:
-        problem = f"Some wells have no {'value' if ranges else 'facies'} log, and were left out."
-        settings.note(Caution(problem, "If it has another name there, rename it.", refusals))
+        problem = f"Some wells have no {ranges.log if ranges else 'facies'} log, and were left out."
+        advice = ranges.other_name if ranges else Ranges.other_name
+        settings.note(Caution(problem, advice, refusals))
     return parts
 
 

@@ -41,7 +41,8 @@ class Settings:
     datum: float | None = None
     depth_unit: str | None = None
     grid_unit: str | None = None
-    project: str | None = None
+    project: str | int | None = None
+    project_from: str | int | None = None
     bad_rows: str = "refuse"
 
     def __post_init__(self) -> None:

@@ -60,8 +60,8 @@ def read_soft_points(
     note : callable, optional
         Is given each message on what was understood, skipped or assumed.
     **options
-        `z_is`, `datum`, `depth_unit`, `grid_unit`, `project`, `bad_rows`, `missing` and `decimal`,
-        as for `read_wells`.
+        `z_is`, `datum`, `depth_unit`, `grid_unit`, `project`, `project_from`, `bad_rows`,
+        `missing` and `decimal`, as for `read_wells`.
 
     Returns
     -------

@@ -22,6 +22,11 @@ _INFINITE = frozenset({"inf", "infinity", "\u221e"})
 class Ranges:
     """Each row becomes a low and a high end for each band: all that its columns say, at once."""
 
+    log = "value"
+    """What messages call the column."""
+    needed = "a value or a bound"
+    other_name = "If it has another name there, rename it."
+
     def __init__(self, intervals: Mapping[Any, Any], bands: Sequence[Band]) -> None:
         self._names = [band.name for band in bands] or ["value"]
         several = len(bands) > 1

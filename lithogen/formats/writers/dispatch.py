@@ -12,10 +12,11 @@ from lithogen.errors import InputError, OutputError
 from lithogen.formats import npz
 from lithogen.formats._support import optional
 from lithogen.formats.writers import geotiff, grdecl, gslib, modflow, netcdf, roff, vtk, zarr
-from lithogen.formats.writers.settings import Settings, with_known_names
+from lithogen.formats.writers.settings import Settings, with_known_names, with_properties
 from lithogen.geology import Band, Facies, Grid
 from lithogen.geology.variable import Variable
 from lithogen.messages import Caution, Note, first_few, log_note, quoted
+from lithogen.properties.known import VERTICAL
 from lithogen.results.contents import Results, select
 from lithogen.system.files import SCRATCH_PREFIX, atomic, discard, scratch_path, together
 
@@ -40,6 +41,8 @@ class _Format:
     boxes_only: bool = False
     needs: tuple[str, ...] = ()
     """Settings, of which at least one must be given."""
+    holds: Callable[[str], bool] = lambda _: True
+    """Whether it takes the property of that name."""
 
     def splits(self, grid: Grid, variable: Variable) -> bool:
         """Tell whether each realization gets a file of its own."""
@@ -64,26 +67,28 @@ def _write_picture(ensemble: Results, path: Path, settings: Settings) -> None:
 
 
 def _rock_include(settings: Settings) -> dict[str, _Write]:
-    return {".inc": grdecl.write_rock} if settings.has_rock and not settings.single else {}
+    has_any = any(name in grdecl.INCLUDED for name in settings.names)
+    return {".inc": grdecl.write_rock} if has_any and not settings.single else {}
 
 
 def _rock_arrays(settings: Settings) -> dict[str, _Write]:
     return {
-        f"{modflow.ENDINGS[name]}.mf6": partial(modflow.write_array, name=name)
-        for name in settings.rock_names
+        modflow.ending(name): partial(modflow.write_array, name=name) for name in settings.names
     }
 
 
+_OF_EVERY_FORMAT = ("single", "properties")
 _SPREAD = ("kv_kh", "rock_range", "layer")
 _ANY_ROCK = ("porosity", "permeability", "conductivity", *_SPREAD)
 _GSLIB = _Format(gslib.write, value_bytes=(2, 11))
-_GEOTIFF = _Format(geotiff.write, ("flip_y", "epsg"), split_from=3, boxes_only=True)
+_GEOTIFF = _Format(geotiff.write, ("flip_y", "epsg"), split_from=3, holds=lambda _: False)
 _GRDECL = _Format(
     grdecl.write,
     ("porosity", "permeability", *_SPREAD, "flip_y"),
     split_from=2,
     value_bytes=(1, 11),
     grid_file=(".grid.grdecl", grdecl.write_grid),
+    holds=lambda name: VERTICAL.get(name, name) != "conductivity",
 )
 _MODFLOW = _Format(
     modflow.write_array,
@@ -91,17 +96,23 @@ _MODFLOW = _Format(
     split_from=2,
     value_bytes=(2, 11),
     grid_file=(".grid.dis", modflow.write_dis),
+    holds=lambda name: VERTICAL.get(name, name) != "permeability",
 )
 _ZARR = _Format(zarr.write, ("epsg",), ("xarray", "zarr"), extra="cluster")
 _FORMATS = {
-    ".npz": _Format(_write_npz),
+    ".npz": _Format(_write_npz, holds=lambda _: False),
     ".gslib": _GSLIB,
     ".sgems": _GSLIB,
     ".grdecl": replace(_GRDECL, beside=_rock_include),
     ".inc": replace(_GRDECL, write=grdecl.write_rock, needs=("porosity", "permeability")),
     ".roff": _Format(roff.write, _ANY_ROCK, ("roffio",), value_bytes=(4, 4)),
     ".mf6": replace(_MODFLOW, settings=("porosity", *_MODFLOW.settings), beside=_rock_arrays),
-    ".npf": replace(_MODFLOW, write=modflow.write_npf, needs=("conductivity",)),
+    ".npf": replace(
+        _MODFLOW,
+        write=modflow.write_npf,
+        needs=("conductivity",),
+        holds=lambda name: name == "conductivity",
+    ),
     ".vti": _Format(vtk.write_image, _ANY_ROCK, value_bytes=(0.33, 5.4), boxes_only=True),
     ".vtu": _Format(vtk.write_unstructured, _ANY_ROCK, value_bytes=(0.33, 5.4)),
     ".vtk": _Format(vtk.write_legacy, _ANY_ROCK, value_bytes=(4, 4)),
@@ -109,7 +120,7 @@ _FORMATS = {
     ".tiff": _GEOTIFF,
     ".nc": _Format(netcdf.write, ("epsg",), ("xarray", "h5netcdf", "h5py")),
     ".zarr": _ZARR,
-    ".png": _Format(_write_picture, value_bytes=(0, 0)),
+    ".png": _Format(_write_picture, value_bytes=(0, 0), holds=lambda _: False),
 }
 
 
@@ -145,9 +156,9 @@ def check_output(
     """
     chosen, variable = _format(path), Variable.of(legend, bands)
     check_settings(path, chosen.settings, settings)
-    given = Settings(**settings)
+    given = _settings(path, settings)
     given.check(variable, grid, n)
-    if chosen.needs and all(getattr(given, name) is None for name in chosen.needs):
+    if chosen.needs and {*given.names}.isdisjoint(chosen.needs):
         options = " or ".join(f"`{name}`" for name in chosen.needs)
         raise InputError(f"A {path.suffix} file holds rock properties alone. Give {options}.")
     for library in chosen.libraries:
@@ -178,12 +189,12 @@ def output_files(
     path: Path, variable: Variable, grid: Grid, numbers: Sequence[int], **settings: Any
 ) -> list[Path]:
     """The files that the realizations with these numbers will be written to."""
-    return [file.path for file in _files(path, variable, grid, numbers, Settings(**settings))]
+    return [file.path for file in _files(path, variable, grid, numbers, _settings(path, settings))]
 
 
 def settings_of(path: Path) -> tuple[str, ...]:
     """The settings that the path's format takes."""
-    return (*_format(path).settings, "single")
+    return (*_format(path).settings, *_OF_EVERY_FORMAT)
 
 
 def output_bytes(path: Path, bands: Sequence[Band], grid: Grid, n: int, **settings: Any) -> int:
@@ -207,8 +218,9 @@ def output_bytes(path: Path, bands: Sequence[Band], grid: Grid, n: int, **settin
     """
     chosen = _FORMATS.get(path.suffix.lower())
     code, value = chosen.value_bytes if chosen else (0, 0)
-    given = Settings(**settings)
-    each = (len(bands) * value or code) + len(given.rock_names) * (value if given.varies else code)
+    given = _settings(path, settings)
+    rock = len(given.names) * (value if given.varies or given.properties else code)
+    each = (len(bands) * value or code) + rock
     return n * grid.cells * round(100 * each) // 100
 
 
@@ -259,7 +271,7 @@ def check_settings(path: Path, allowed: Sequence[str], settings: dict[str, Any])
     path : Path
         The output.
     allowed : sequence of str
-        The settings that its format takes. Every format takes `single`.
+        The settings that its format takes. Every format takes `single` and `properties`.
     settings : dict
 
     Raises
@@ -276,7 +288,7 @@ def check_settings(path: Path, allowed: Sequence[str], settings: dict[str, Any])
     for name, value in settings.items():
         if name not in known:
             raise InputError(f"There is no setting {quoted(name)}. Choose from {', '.join(known)}.")
-        if value is not None and value is not False and name not in (*allowed, "single"):
+        if value is not None and value is not False and name not in (*allowed, *_OF_EVERY_FORMAT):
             takers = [suffix for suffix, entry in _FORMATS.items() if name in entry.settings]
             raise InputError(
                 f"`{name}` does not apply to {path.suffix}. Leave it out, or "
@@ -349,8 +361,9 @@ def write_ensemble(
     """
     path, grid, numbers = Path(path), ensemble.grid, ensemble.members.tolist()
     settings = with_known_names(settings, ensemble.legend, ensemble.aliases)
+    settings = with_properties(settings, ensemble)
     check_output(path, ensemble.legend, ensemble.bands, grid, len(ensemble), **settings)
-    given = Settings(**settings)
+    given = _settings(path, settings)
     files = list(_files(path, ensemble.variable, grid, numbers, given))
     with together():
         for target, write, position in files:
@@ -365,10 +378,14 @@ def write_ensemble(
         note(Caution(f"Left in place from an earlier run: {first_few(stale)}.", "Delete them."))
     if remark := _lost_geometry(path, grid):
         note(Caution(remark))
-    if path.suffix.lower() == ".nc" and grid.regular and grid.rotation and not given.crs(grid):
-        problem = f"GIS programs need the coordinate system to place a rotated {path}."
-        note(Caution(problem, "Give `epsg`."))
     return written
+
+
+def _settings(path: Path, settings: Mapping[str, Any]) -> Settings:
+    """Make the settings, with only those of the `properties` that the format holds."""
+    chosen = _FORMATS.get(path.suffix.lower())
+    held = [name for name in settings.get("properties") or () if chosen and chosen.holds(name)]
+    return Settings(**{**settings, "properties": held})
 
 
 def _files(
@@ -418,8 +435,8 @@ def _numbered(path: Path, index: int) -> Path:
 
 def _endings(path: Path) -> str:
     """A pattern for the endings of a realization's files."""
-    others = {".grdecl": [".inc"], ".mf6": [f"{end}.mf6" for end in modflow.ENDINGS.values()]}
-    return f"({'|'.join(map(re.escape, [path.suffix, *others.get(path.suffix.lower(), ())]))})"
+    others = {".grdecl": r"|\.inc", ".mf6": r"|\.\w+\.mf6"}
+    return f"({re.escape(path.suffix)}{others.get(path.suffix.lower(), '')})"
 
 
 def _left_over(path: Path, written: Collection[Path]) -> list[str]:

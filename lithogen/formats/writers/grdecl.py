@@ -4,6 +4,7 @@ The format's z is depth. Cells come in the order of the grid's own file, or else
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from textwrap import wrap
 from typing import Any
@@ -20,19 +21,25 @@ from lithogen.results.contents import Results
 _WIDTH = 100
 """Simulators stop reading a line at column 132."""
 _AT_ONCE = 2**16
+INCLUDED = ("porosity", "permeability", "vertical_permeability")
+"""The properties that a deck's GRID section takes."""
 
 
 def write_grid(ensemble: Results, path: Path, settings: Settings) -> None:
-    grid = settings.volume(ensemble.grid)
+    write_geometry(settings.volume(ensemble.grid), active_cells(ensemble), path, settings)
+
+
+def write_geometry(grid: Grid, active: NDArray[np.bool_], path: Path, settings: Settings) -> None:
+    """Write a 3D grid and its active cells."""
     keywords: dict[str, Any] = (
         grid.keywords() if isinstance(grid, CornerPointGrid) else _box(grid, settings)
     )
     keywords["SPECGRID"] = "{} {} {} 1 F".format(*grid.size)
     for name in keywords.keys() & {"MAPUNITS", "GRIDUNIT"}:
         keywords[name] = f"'{keywords[name]}'"
-    keywords["ACTNUM"] = _ordered(active_cells(ensemble), ensemble, settings)
+    keywords["ACTNUM"] = _ordered(active, grid, settings)
     system = wrap(f"Coordinate system: {printable(grid.crs)}", _WIDTH) if grid.crs else []
-    _write(path, ["The grid of a lithogen ensemble. z is depth.", *system], keywords)
+    write_keywords(path, ["The grid of a lithogen ensemble. z is depth.", *system], keywords)
 
 
 def write(ensemble: Results, path: Path, settings: Settings) -> None:
@@ -47,8 +54,9 @@ def write(ensemble: Results, path: Path, settings: Settings) -> None:
 
 
 def write_rock(ensemble: Results, path: Path, settings: Settings) -> None:
-    """Write the same without FACIES, for a deck to include: OPM Flow stops at that keyword."""
-    _write_properties(ensemble, path, settings, {})
+    """Write only `INCLUDED`, for a deck to include: OPM Flow stops at a keyword such as FACIES."""
+    included = [name for name in settings.properties if name in INCLUDED]
+    _write_properties(ensemble, path, replace(settings, properties=included), {})
 
 
 def _write_properties(
@@ -64,8 +72,8 @@ def _write_properties(
             f"In the whole grid, include it after BOX 1 {nx} 1 {ny} {first} {first + nz - 1}"
         ]
     comments += [f"Facies {entry.code}: {printable(entry.name)[:60]}" for entry in ensemble.legend]
-    keywords = {name: _ordered(values, ensemble, settings) for name, values in arrays.items()}
-    _write(path, comments, keywords, rounded=settings.has_rock)
+    keywords = {name: _ordered(values, grid, settings) for name, values in arrays.items()}
+    write_keywords(path, comments, keywords, rounded=settings.has_rock)
 
 
 def _box(grid: Grid, settings: Settings) -> dict[str, Any]:
@@ -78,13 +86,13 @@ def _box(grid: Grid, settings: Settings) -> dict[str, Any]:
     return {"SPECGRID": None, "COORD": np.stack(ends, axis=2), "ZCORN": "\n ".join(faces)}
 
 
-def _ordered(values: NDArray[Any], ensemble: Results, settings: Settings) -> NDArray[Any]:
-    if isinstance(ensemble.grid, CornerPointGrid):
-        return ensemble.grid.file_order(values)
-    return values.reshape(-1, *ensemble.grid.shape[-2:])[::-1, :: -1 if settings.flip_y else 1]
+def _ordered(values: NDArray[Any], grid: Grid, settings: Settings) -> NDArray[Any]:
+    if isinstance(grid, CornerPointGrid):
+        return grid.file_order(values)
+    return values.reshape(-1, *grid.shape[-2:])[::-1, :: -1 if settings.flip_y else 1]
 
 
-def _write(
+def write_keywords(
     path: Path, comments: Sequence[str], keywords: Mapping[str, Any], rounded: bool = False
 ) -> None:
     """A keyword's data is text or numbers. Real numbers read back exactly, unless `rounded`."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.geology import Grid
+from lithogen.properties.known import KNOWN
 from lithogen.results.contents import Results
 
 if TYPE_CHECKING:
@@ -34,11 +35,14 @@ def variables(ensemble: Results) -> list[str]:
     return words or ["facies"]
 
 
+def property_word(name: str) -> str:
+    """Give the word that names a property's arrays and files, such as poro."""
+    return KNOWN[name].keyword.lower() if name in KNOWN else name.lower()
+
+
 def names(ensemble: Results, settings: "Settings | None" = None) -> list[str]:
     """One for each realization and band or rock property, such as facies_0000 or poro_0000."""
-    words = variables(ensemble) + [
-        name.lower() for name in (settings.rock_names if settings else ())
-    ]
+    words = [*variables(ensemble), *map(property_word, settings.names if settings else ())]
     return [f"{word}_{index:04}" for index in ensemble.members.tolist() for word in words]
 
 
@@ -50,7 +54,7 @@ def named_cells(
     def arrays() -> Iterator[NDArray[Any]]:
         for position, cells in enumerate(ensemble.cells):
             yield from np.moveaxis(cells.reshape(*ensemble.grid.shape, -1), -1, 0)
-            rock = settings.rock(ensemble, position) if settings else {}
+            rock = settings.values(ensemble, position) if settings else {}
             yield from (values.astype(np.float32) for values in rock.values())
 
     return zip(names(ensemble, settings), arrays(), strict=True)

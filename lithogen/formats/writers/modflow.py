@@ -17,24 +17,31 @@ from lithogen.geology.corner_point import CornerPointGrid
 from lithogen.geology.grid import METRES
 from lithogen.results.contents import Results
 
-ENDINGS = {"PORO": ".porosity", "K": ".k", "K33": ".k33"}
+_ENDINGS = {"conductivity": "k", "vertical_conductivity": "k33"}
 _UNITS = {"m": "METERS", "ft": "FEET", "cm": "CENTIMETERS"}
 _TOLERANCE = 0.01
 """Of a cell's size."""
 
 
+def ending(name: str) -> str:
+    """Give the ending of the file that holds a property's array."""
+    return f".{_ENDINGS.get(name, name.lower())}.mf6"
+
+
 def write_array(ensemble: Results, path: Path, settings: Settings, name: str = "") -> None:
     """Write one realization's cells, or its rock property of that name."""
-    values = settings.rock(ensemble, 0)[name] if name else np.nan_to_num(ensemble.cells[0])
+    values = (
+        settings.values(ensemble, 0, [name])[name] if name else np.nan_to_num(ensemble.cells[0])
+    )
     with path.open("w", encoding="ascii", newline="\n") as file:
-        file.writelines(_rows(values))
+        file.writelines(array_lines(values))
 
 
 def write_npf(ensemble: Results, path: Path, settings: Settings) -> None:
     """Every cell is confined."""
     rock = settings.rock(ensemble, 0)
     arrays = {"ICELLTYPE": np.zeros(1, int), "K": rock["K"], "K33": rock["K33"]}
-    _package(path, "Conductivity of a lithogen ensemble.", {"OPTIONS": ["SAVE_FLOWS"]}, arrays)
+    write_package(path, "Conductivity of a lithogen ensemble.", {"OPTIONS": ["SAVE_FLOWS"]}, arrays)
 
 
 def write_dis(ensemble: Results, path: Path, settings: Settings) -> None:
@@ -59,7 +66,7 @@ def write_dis(ensemble: Results, path: Path, settings: Settings) -> None:
     title = "The grid of a lithogen ensemble."
     if grid.crs:  # As flopy's header has it. Only the newest MODFLOW knows the option CRS.
         title += f"\n# crs:{printable(grid.crs)}; length_multiplier:{1 / scale:.9g}"
-    _package(path, title, {"OPTIONS": options, "DIMENSIONS": sizes}, arrays)
+    write_package(path, title, {"OPTIONS": options, "DIMENSIONS": sizes}, arrays)
 
 
 def holds(grid: Grid) -> bool:
@@ -83,7 +90,7 @@ def _plan(grid: Grid) -> tuple[complex, float, NDArray[np.float64], NDArray[np.f
     return complex(nodes[0, 0]), turn, widths, heights
 
 
-def _package(
+def write_package(
     path: Path, title: str, blocks: Mapping[str, list[str]], arrays: Mapping[str, NDArray[Any]]
 ) -> None:
     with path.open("w", encoding="utf-8", newline="\n") as file:
@@ -96,11 +103,11 @@ def _package(
                 file.write(f"  {name}\n    CONSTANT {values.flat[0]:.9g}\n")
             else:
                 file.write(f"  {name}\n    INTERNAL FACTOR 1\n")
-                file.writelines(_rows(values))
+                file.writelines(array_lines(values))
         file.write("END GRIDDATA\n")
 
 
-def _rows(values: NDArray[Any]) -> Iterator[str]:
+def array_lines(values: NDArray[Any]) -> Iterator[str]:
     layers = values.reshape(-1, *np.atleast_2d(values).shape[-2:])
     form = " ".join(["%.9g" if values.dtype.kind == "f" else "%d"] * values.shape[-1]) + "\n"
     return (form % tuple(row.tolist()) for layer in layers[::-1] for row in layer[::-1])

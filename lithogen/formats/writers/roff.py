@@ -2,6 +2,9 @@
 
 ROFF arrays run with k fastest, from the bottom up, and i slowest. Rows keep the order of the grid's
 own file.
+
+A file of one member also has each parameter under a fixed name, such as PORO, which ERT needs. ERT
+refuses a discrete parameter, so FACIES there holds the codes as real numbers.
 """
 
 import unicodedata
@@ -21,6 +24,7 @@ from lithogen.geology import Grid
 from lithogen.geology.corner_point import CornerPointGrid
 from lithogen.results.contents import Results
 
+_Named = tuple[str, NDArray[Any]]
 _UNDEFINED = -999
 _CLOSED = 0.01
 """A gap of this share of a layer's thickness is only rounding."""
@@ -41,7 +45,11 @@ def write(ensemble: Results, path: Path, settings: Settings) -> None:
         "codeNames": [_ascii(facies.name) for facies in legend],
         "codeValues": np.array([facies.code for facies in legend], np.int32),
     }
-    named = named_cells(ensemble, settings)
+    named, count = named_cells(ensemble, settings), len(names(ensemble, settings))
+    if len(ensemble) == 1:
+        numbered = list(named)
+        fixed = _under_fixed_names(numbered)
+        named, count = iter(numbered + fixed), count + len(fixed)
 
     def parameter() -> Iterator[tuple[str, Any]]:
         """roffio lists all tags first, and asks for a tag's keys only when it writes them."""
@@ -50,9 +58,19 @@ def write(ensemble: Results, path: Path, settings: Settings) -> None:
         values = np.where(active, ordered(cells), np.int32(_UNDEFINED))
         yield from {"name": name, **header, "data": values.astype(kind)}.items()
 
-    tags += [("parameter", parameter()) for _ in names(ensemble, settings)]
+    tags += [("parameter", parameter()) for _ in range(count)]
     with path.open("wb") as file:
         optional("roffio", "Writing ROFF").write(file, tags)
+
+
+def _under_fixed_names(numbered: list[_Named]) -> list[_Named]:
+    """Give one member's arrays again, without its number, in up to eight capitals."""
+    fixed = []
+    for name, cells in numbered:
+        keyword = name.rpartition("_")[0][:8].upper()
+        keywords = ["PERMX", "PERMY"] if keyword == "PERMX" else [keyword]
+        fixed += [(one, cells.astype(np.float32, copy=False)) for one in keywords]
+    return fixed
 
 
 def _geometry(grid: Grid, rows: int) -> list[tuple[str, Any]]:

@@ -15,17 +15,11 @@ from lithogen.geology import Facies, Grid
 from lithogen.geology.variable import Variable
 from lithogen.messages import quoted
 from lithogen.number_text import number
-from lithogen.properties import member_properties
-from lithogen.properties.rock import parse_distribution
+from lithogen.properties import member_properties, property_names
+from lithogen.properties.known import VERTICAL, kind_of
+from lithogen.properties.rock import STATED, parse_distribution
 from lithogen.results.contents import Results
 from lithogen.uncertainty import Distribution
-
-_ROCK = {
-    "porosity": ("PORO", None),
-    "permeability": ("PERMX", "PERMZ"),
-    "conductivity": ("K", "K33"),
-}
-"""What simulators call each property, along the layers and across them."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +30,8 @@ class Settings:
     """The same in millidarcies."""
     conductivity: Mapping[Any, float | str] | None = None
     """The same for hydraulic conductivity, in the flow model's units."""
+    properties: Sequence[str] = ()
+    """Those of the ensemble's own properties that are written too, by name."""
     kv_kh: float | None = None
     """Vertical over horizontal permeability or conductivity; 1 if not given."""
     rock_range: Sequence[float] | None = None
@@ -58,9 +54,9 @@ class Settings:
                 "Porosity, permeability and conductivity are given by facies, and this model is "
                 "continuous. Leave them out: the files then hold the values."
             )
-        tables = self._tables(legend)
+        self._tables(legend)
         if self.kv_kh is not None:
-            if not tables.keys() - {"porosity"}:
+            if {*self.names}.isdisjoint(VERTICAL):
                 raise InputError(
                     "kv/kh scales the permeability. Give `permeability` or `conductivity` too."
                 )
@@ -68,7 +64,7 @@ class Settings:
                 raise InputError(
                     f"kv/kh must be a number from 0 to 1000, not {quoted(self.kv_kh)}."
                 )
-            if self.kv_kh == 0 and "conductivity" in tables:
+            if self.kv_kh == 0 and "conductivity" in self.names:
                 raise InputError("MODFLOW needs a vertical conductivity. Give a kv/kh above 0.")
         if (lengths := self.rock_range) is not None:
             if not self.varies:
@@ -89,31 +85,40 @@ class Settings:
 
     @property
     def has_rock(self) -> bool:
-        return any(getattr(self, name) is not None for name in _ROCK)
+        return bool(self.names)
 
     @property
     def varies(self) -> bool:
         """Whether any rock property is a distribution."""
-        tables = (getattr(self, name) or {} for name in _ROCK)
+        tables = (getattr(self, name) or {} for name in STATED)
         return any(
             number(str(value).strip()) is None for table in tables for value in table.values()
         )
 
     @property
-    def rock_names(self) -> list[str]:
-        """The keys of `rock`."""
-        given = (names for name, names in _ROCK.items() if getattr(self, name) is not None)
-        return [name for names in given for name in names if name]
+    def names(self) -> list[str]:
+        """The properties that are written. A vertical one follows each horizontal one."""
+        across = {along: name for name, along in VERTICAL.items()}
+        given = [*self._stated, *self.properties]
+        return list(dict.fromkeys(one for name in given for one in (name, across.get(name, name))))
+
+    def values(
+        self, ensemble: Results, position: int, names: Sequence[str] | None = None
+    ) -> dict[str, NDArray[np.float64]]:
+        """Give one realization's properties, or some of them, by their `names`."""
+        names = self.names if names is None else names
+        stated = [name for name in names if VERTICAL.get(name, name) in self._stated]
+        restated = replace(ensemble, rock=self.rock_by_code(ensemble.legend))
+        values = member_properties(restated, position, stated, np.float64)
+        if self.kv_kh is not None:
+            ensemble = replace(ensemble, rock={**ensemble.rock, "kv_kh": self.kv_kh})
+        own = [name for name in names if name not in stated]
+        values |= member_properties(ensemble, position, own, np.float64)
+        return {name: values[name] for name in names}
 
     def rock(self, ensemble: Results, position: int) -> dict[str, NDArray[np.float64]]:
-        """Give one realization's rock properties, by their simulators' names."""
-        stated = replace(ensemble, rock=self.rock_by_code(ensemble.legend))
-        names: dict[str, str] = {}
-        for name in _ROCK.keys() & stated.rock.keys():
-            along, across = _ROCK[name]
-            names |= {along: name, across: f"vertical_{name}"} if across else {along: name}
-        values = member_properties(stated, position, list(names.values()), np.float64)
-        return {keyword: values[names[keyword]] for keyword in self.rock_names}
+        """Give the same by their simulators' names."""
+        return {kind_of(name).keyword: v for name, v in self.values(ensemble, position).items()}
 
     def rock_by_code(self, legend: Sequence[Facies]) -> dict[str, Any]:
         """Describe the rock properties in JSON values, which `Settings` takes again as keywords."""
@@ -123,7 +128,7 @@ class Settings:
         }
         if rock and self.rock_range is not None:
             rock["rock_range"] = list(map(float, self.rock_range))
-        if rock and self.kv_kh is not None:
+        if self.kv_kh is not None:
             rock["kv_kh"] = float(self.kv_kh)
         return rock
 
@@ -151,8 +156,12 @@ class Settings:
         """Such as "EPSG:25832", or empty if it is not known."""
         return grid.crs if self.epsg is None else f"EPSG:{self.epsg}"
 
+    @property
+    def _stated(self) -> list[str]:
+        return [name for name in STATED if getattr(self, name) is not None]
+
     def _tables(self, legend: Sequence[Facies]) -> dict[str, dict[int, Distribution]]:
-        given = {name: getattr(self, name) for name in _ROCK}
+        given = {name: getattr(self, name) for name in STATED}
         return {name: _by_code(name, v, legend) for name, v in given.items() if v is not None}
 
 
@@ -180,6 +189,20 @@ def _by_code(
     return values
 
 
+def with_properties(settings: Mapping[str, Any], ensemble: Results) -> dict[str, Any]:
+    """Settle `properties`. By default they are all that the ensemble has, if it models any."""
+    known, asked = property_names(ensemble), settings.get("properties")
+    if asked is None:
+        asked = known if ensemble.petrophysics else []
+    asked = [asked] if isinstance(asked, str) else list(asked)
+    if unknown := [name for name in asked if VERTICAL.get(name, name) not in known]:
+        raise InputError(
+            f"The ensemble has no property {quoted(unknown[0])}. Its case gave "
+            f"{', '.join(known) or 'none'}."
+        )
+    return {**settings, "properties": asked}
+
+
 def with_known_names(
     settings: Mapping[str, Any], legend: Sequence[Facies], aliases: Mapping[str, int | None]
 ) -> dict[str, Any]:
@@ -187,7 +210,7 @@ def with_known_names(
     known = {word_key(word): code for word, code in aliases.items()}
     return {
         name: _renamed(name, table, legend, known)
-        if name in _ROCK and isinstance(table, Mapping)
+        if name in STATED and isinstance(table, Mapping)
         else table
         for name, table in settings.items()
     }
