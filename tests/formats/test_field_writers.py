@@ -146,7 +146,7 @@ def test_netcdf_has_each_cells_position_and_numbers(field, tmp_path):
 
 def test_formats_of_boxes_say_that_they_cannot_hold_it(field, tmp_path, caplog):
     for name in ("a.tif", "a.vti"):
-        with pytest.raises(OutputError, match=r"equal boxes.*\.vtu"):
+        with pytest.raises(OutputError, match=r"equal (boxes|rectangles).*\.vtu"):
             field.ensemble.save(tmp_path / name)
     assert not list(tmp_path.iterdir())
     (path,) = field.ensemble.save(tmp_path / "a.gslib")

@@ -239,14 +239,14 @@ def test_a_refused_write_leaves_nothing(build, tmp_path, name, settings, message
 
 def test_a_failure_in_one_file_leaves_all_as_they_were(build, tmp_path, monkeypatch):
     before = {path: path.read_bytes() for path in build().save(tmp_path / "a.grdecl")}
-    write = grdecl._write
+    write = grdecl.write_keywords
 
     def full_disk(path, *content, **options):
         write(path, *content, **options)
         if path.name.endswith("0002.grdecl"):
             raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(grdecl, "_write", full_disk)
+    monkeypatch.setattr(grdecl, "write_keywords", full_disk)
     with pytest.raises(OutputError, match=r"a_0002\.grdecl: No space"):
         build(3).save(tmp_path / "a.grdecl")
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
