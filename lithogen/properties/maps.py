@@ -147,12 +147,12 @@ def _raster(grid: Grid) -> Grid:
     ends = [(one.min(axis=(0, 1)), one.max(axis=(0, 1))) for one in layers if len(one)]
     low, high = np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))
     widths = [np.linalg.norm(np.diff(grid.nodes(), axis=axis), axis=-1) for axis in (1, 0)]
-    cell = [
-        float(f"{max(np.percentile(own, _NARROW), _FINEST * mean):.2g}")
-        for own, mean in zip(widths, grid.cell, strict=False)
-    ]
-    size = np.ceil((high - low) / cell - _ROUNDING).astype(int).tolist()
-    return Grid(size, axes.to_world(low).tolist(), cell, axes.rotation)
+    narrow = [np.percentile(own, _NARROW) for own in widths]
+    size = np.ceil((high - low) / np.maximum(narrow, np.multiply(_FINEST, grid.cell[:2])))
+    cell = (high - low) / size
+    return Grid(
+        size.astype(int).tolist(), axes.to_world(low).tolist(), cell.tolist(), axes.rotation
+    )
 
 
 def _outlines(grid: CornerPointGrid, layer: int) -> _Floats:

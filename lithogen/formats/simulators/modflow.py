@@ -32,7 +32,7 @@ _LOST_E = re.compile(r"(?<=\d)(?=[+-]\d{3}\b)")
 def is_output(path: Path) -> bool:
     """Tell whether MODFLOW wrote this file of observations."""
     with reading(path, "a file"), path.open("rb") as file:
-        head = file.read(_HEAD)
+        head = file.read(_HEAD) if file.peek().startswith((b"time,", b"cont ")) else b""
     return bool(_TEXT.match(head) or _BINARY.match(head))
 
 

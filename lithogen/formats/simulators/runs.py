@@ -14,8 +14,6 @@ from lithogen.formats.simulators.data import FailedRun
 from lithogen.formats.simulators.series import Series
 from lithogen.messages import first_few
 
-_OF_MODFLOW = (".csv", ".bsv", ".bin", ".out", ".obs", ".dat", ".txt")
-"""In a run's folder, files with these endings are tried for MODFLOW's observations."""
 _RESIDUALS = (".res", ".rei")
 """PEST's final residuals, and those of its latest iteration."""
 
@@ -96,7 +94,7 @@ def _results(folder: Path) -> list[Path]:
     with reading(folder, "a run's folder"):
         files = sorted(file for file in folder.rglob("*") if file.is_file())
     found = [file for file in files if summary.specification(file) == file]
-    found = found or [f for f in files if f.suffix.lower() in _OF_MODFLOW and modflow.is_output(f)]
+    found = found or list(filter(modflow.is_output, files))
     for ending in _RESIDUALS:
         found = found or [file for file in files if file.suffix.lower() == ending]
     if not found:
