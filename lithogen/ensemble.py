@@ -99,7 +99,8 @@ class Ensemble(Results):
             Takes each warning about the files. By default it is logged.
         **settings
             Some formats take `porosity`, `permeability`, `conductivity`, `kv_kh`, `rock_range`,
-            `layer`, `flip_y` or `epsg`; see `docs/outputs.md`.
+            `layer`, `flip_y` or `epsg`; see `docs/outputs.md`. `properties` lists which of its own
+            to write; by default all, if its case has [properties].
 
         Returns
         -------

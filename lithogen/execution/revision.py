@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lithogen import messages
 from lithogen.assimilation import smoother
+from lithogen.blocking.properties import with_new_logs
 from lithogen.conditioning.reliability import with_new_wells
 from lithogen.ensemble import Ensemble
 from lithogen.errors import InputError, LithogenError
@@ -132,7 +133,7 @@ def updating(
     **reading: Any,
 ) -> Revision:
     """Plan to add wells. A zone that they miss stays as it is."""
-    zones, tasks = modelled_zones(ensemble), {}
+    zones, tasks, added = modelled_zones(ensemble), {}, {}
     with Journal(note, zones=[zone.name for zone in zones]) as journal:
         for zone in zones:
             with about_zone(ensemble, zone.name):
@@ -141,7 +142,9 @@ def updating(
                 for label, one in zone.models.items():
                     legend, axes = one.variable.legend, len(one.grid.size)
                     info = replace(sources[one.name].info, legend=legend, axes=axes)
-                    new = read_new_wells(wells, ensemble, one, info, tell, **reading)
+                    added[one.name] = new = read_new_wells(
+                        wells, ensemble, one, info, tell, **reading
+                    )
                     request = restart(ensemble, one, own_seed)
                     requests[label] = with_new_wells(request, new, reliability, legend, tell)
                     is_missed = is_missed and not new
@@ -151,7 +154,9 @@ def updating(
                     tasks[zone.name] = _task(zone, sources, requests, ensemble.drawn)
         if filled := [zone.name for zone in ensemble.zones if zone not in zones]:
             journal.add(fill_note(filled))
-    return Revision(ensemble, tasks, journal.messages, {"seed": seed})
+        petrophysics = with_new_logs(ensemble, wells, added, journal, **reading)
+    old = replace(ensemble, petrophysics=petrophysics)
+    return Revision(old, tasks, journal.messages, {"seed": seed})
 
 
 def assimilating(

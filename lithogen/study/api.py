@@ -21,11 +21,14 @@ from lithogen.execution.revision import fill_note
 from lithogen.formats.writers.dispatch import is_written
 from lithogen.messages import Journal, Note, log_note
 from lithogen.model import Model, load
+from lithogen.results.zone import ZoneResults
 from lithogen.study.case import as_keys, read_case
 from lithogen.study.layout import zoned_grid
 from lithogen.study.outline import outline
 from lithogen.study.outputs import Outputs
+from lithogen.study.properties import fit_properties
 from lithogen.study.zones import CaseZone, parsed_once
+from lithogen.uncertainty import draws
 
 _Path = str | PathLike[str]
 _MEMBERS_A_PART = 4
@@ -122,6 +125,11 @@ class Study:
         with Journal(note, as_keys, modelled) as journal:
             self._zones, self.outline = self._read_zones(cache(load), journal)
             self._tasks = self._read_requests(journal)
+            with self._about():
+                grid, variable = self.outline.grid, self.outline.variable
+                zones = list(map(self._as_read, self._zones, self.outline.zones))
+                self._petrophysics, means = fit_properties(case, grid, variable, zones, journal)
+                self._distributions = means
         self._said = journal.messages
 
     def check(self, resume: bool = False) -> None:
@@ -227,6 +235,20 @@ class Study:
             )
         return tasks
 
+    def _as_read(self, zone: CaseZone, outlined: ZoneResults) -> ZoneResults:
+        """Give a zone the wells and the data that it will be drawn with."""
+        if zone.model is None:
+            return outlined
+        task = self._tasks[zone.name]
+        if not zone.choices:
+            return replace(outlined, wells=zone.wells, data=task.request.data)
+        assert task.variation is not None
+        choices = {
+            label: replace(one.zone, wells=zone.choices[label].wells, data=one.request.data)
+            for label, one in task.variation.choices.items()
+        }
+        return replace(outlined, choices=choices)
+
     def _assemble(
         self, numbers: range, recorded: Mapping[str, Any], parts: list[Ensemble]
     ) -> Ensemble:
@@ -238,12 +260,20 @@ class Study:
             first.parent if first else None,
             provenance=self._provenance(drawn, numbers[0]) | dict(recorded),
             rock=self.outputs.rock(self.outline.variable),
+            petrophysics=self._petrophysics,
         )
+        more = {name: draws(one, name, ensemble.seeds) for name, one in self._distributions.items()}
         found = [messages.respelled(warning, as_keys) for warning in ensemble.warnings]
         if self.case.fitted:
             found = list(map(_without_advice_to_fit, found))
         notes, warnings = messages.split([*self._said, *found])
-        return replace(ensemble, notes=notes, warnings=warnings)
+        return replace(
+            ensemble,
+            notes=notes,
+            warnings=warnings,
+            drawn={**ensemble.drawn, **more},
+            distributions={**ensemble.distributions, **self._distributions},
+        )
 
     def _provenance(self, drawn: Mapping[str, Ensemble], start: int) -> dict[str, Any]:
         def listed(key: str) -> str:

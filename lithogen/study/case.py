@@ -35,13 +35,14 @@ from lithogen.keywords import (
 from lithogen.messages import UNSTATED, quoted, shorten
 from lithogen.models import bundled
 from lithogen.models.folder import GAUSSIAN
+from lithogen.volume_keywords import VOLUMES
 from lithogen.well_keywords import WELLS
 
 Table = dict[str, Any]
 _MOST_BYTES = 2**24
 """A larger file is no case."""
 _TOP = {"realizations": WHOLE_NUMBER, "seed": WHOLE_NUMBER}
-_TABLES = ("grid", "wells", "zones", "codes", "output", "fitted")
+_TABLES = ("grid", "wells", "zones", "codes", "properties", "volumes", "output", "fitted")
 _KEYS = {"grid": "size", "grid_from": "file"}
 """The keywords whose keys have another name."""
 _GRID = {
@@ -83,6 +84,8 @@ class Case:
     wells: Table
     zones: dict[str, Table]
     codes: dict[str, int]
+    properties: dict[str, Table]
+    volumes: Table
     output: Table
     inputs: list[Path]
     """The files that the study reads, which no output may replace."""
@@ -108,17 +111,23 @@ def read_case(source: str | PathLike[str] | Mapping[str, Any], needs_zones: bool
     known = _known_keys()
     _check(given, "", known, name)
     tables = {title: dict(given.get(title, {})) for title in _TABLES}
-    for title in ("grid", "wells", "output"):
+    for title in ("grid", "wells", "volumes", "output"):
         _check(tables[title], title, known, name)
-    for title, hint in (("zones", dict), ("codes", int)):
+    for title, hint in (("zones", dict), ("properties", dict), ("codes", int)):
         for key, value in tables[title].items():
             if not _fits(value, hint) or not str(key).strip():
-                form = "a table, headed [zones.NAME]" if hint is dict else "a whole number"
+                form = f"a table, headed [{title}.NAME]" if hint is dict else "a whole number"
                 raise InputError(f"{name}: {quoted(key)} in [{title}] must be {form}.")
     for zone, table in tables["zones"].items():
         _check(table, f"zones.{zone}", known, name)
         if isinstance(table.get("model"), Mapping):
             tables["zones"][zone] = {**table, "model": _models(table["model"], zone, known, name)}
+    for title, table in tables["properties"].items():
+        if not isinstance(logs := table.get("wells", {}), Mapping):
+            raise InputError(
+                f"{name}: wells in [properties.{title}] must be a table, like [wells]."
+            )
+        _check(logs, "wells", known, f"{name}, property {title}")
     for title, example in (("grid", '[grid] and file = "field.roff"'), ("zones", "[zones.NAME]")):
         if not tables[title] and (needs_zones or title != "zones"):
             raise InputError(f"{name} has no {title}. Add {example}.")
@@ -134,6 +143,8 @@ def read_case(source: str | PathLike[str] | Mapping[str, Any], needs_zones: bool
         paths.table("wells", tables["wells"]),
         {zone: paths.table("zones", table) for zone, table in tables["zones"].items()},
         tables["codes"],
+        {title: paths.property(table) for title, table in tables["properties"].items()},
+        paths.table("volumes", tables["volumes"]),
         paths.outputs(tables["output"]),
         inputs,
         tables["fitted"],
@@ -167,6 +178,7 @@ def _known_keys() -> dict[str, dict[str, Form]]:
         "grid": _GRID,
         "wells": forms(WELLS) | _FILES,
         "zones": forms(REQUEST) | ZONE,
+        "volumes": forms(VOLUMES),
         "output": forms(OUTPUT) | _FILES | {"report": WORD, "maps": Form(str | list[str])},
     }
 
@@ -266,6 +278,12 @@ class _Paths:
                 several = isinstance(value, list)
                 found[key] = list(map(self._entry, value)) if several else self._entry(value)
         return found
+
+    def property(self, table: Table) -> Table:
+        """Resolve the files of a property whose logs are not those of [wells]."""
+        return (
+            {**table, "wells": self.table("wells", table["wells"])} if "wells" in table else table
+        )
 
     def outputs(self, table: Table) -> Table:
         files = [self._folder / file for file in _listed(table.get("files", []))]

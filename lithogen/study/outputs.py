@@ -19,6 +19,7 @@ from lithogen.formats.writers.settings import Settings
 from lithogen.geology.variable import Variable
 from lithogen.keywords import ROCK
 from lithogen.messages import Journal, Note
+from lithogen.properties.rock import STATED
 from lithogen.results.recoding import own_variable
 from lithogen.study.case import Case, Table
 from lithogen.system.files import make_folder, together
@@ -43,8 +44,13 @@ class Outputs:
     ) -> "Outputs":
         """Take the case's own files and report, or others `instead`. A `single` member has none."""
         given = {k: v for k, v in case.output.items() if k not in ("files", "report", "maps")}
+        rock = {}
+        if case.properties:
+            rock["properties"] = [*case.properties, *(name for name in STATED if name in given)]
+        given |= rock
         if instead is None and not single:
-            zones = {k: Destination(v["output"]) for k, v in case.zones.items() if "output" in v}
+            own = {name: zone["output"] for name, zone in case.zones.items() if "output" in zone}
+            zones = {name: Destination(path, rock) for name, path in own.items()}
             whole, maps = _of_case(case.output, given), case.output["maps"]
         else:
             zones, maps = {}, []

@@ -29,8 +29,7 @@ def test_a_declared_keyword_is_an_option_a_key_and_a_field_of_the_proto():
     fields = pb.ConditionRealizationsRequest.DESCRIPTOR.fields_by_name
     for name, keyword in keywords.by_name(keywords.REQUEST).items():
         assert name in keys
-        # A log's reliability is read into wells and soft points, and the request has those.
-        assert name in fields or name == "reliability"
+        assert name in fields
         assert (f"condition {keyword.option}" in options) == (keyword.form.parsing is not None)
 
 
