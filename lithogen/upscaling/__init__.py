@@ -1,0 +1,1 @@
+"""`lithogen.upscale`: an ensemble's rock on a simulator's coarser grid."""

@@ -1,0 +1,1 @@
+"""`lithogen.volumes`: each member's bulk, net and pore volume, and its oil in place."""
