@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from lithogen.rpc.client import Client
     from lithogen.study.api import run
     from lithogen.study.revising import assimilate, update
+    from lithogen.upscaling.api import upscale
+    from lithogen.volumetrics.api import volumes
     from train.api import train
 
 __all__ = [
@@ -65,7 +67,9 @@ __all__ = [
     "run",
     "train",
     "update",
+    "upscale",
     "validate",
+    "volumes",
 ]
 
 # Imported on first use, so that `lithogen --help` waits for neither NumPy nor gRPC.
@@ -89,7 +93,9 @@ _HOMES = {
     "read_wells": "formats",
     "run": "study.api",
     "update": "study.revising",
+    "upscale": "upscaling.api",
     "validate": "fitting.validation",
+    "volumes": "volumetrics.api",
 }
 
 

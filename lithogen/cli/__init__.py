@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from lithogen._version import __version__
-from lithogen.cli import check, condition, evaluate, fit, info, maps, run, update, validate
+from lithogen.cli import check, condition, evaluate, fit, info, maps, run, update, validate, volumes
 from lithogen.options.command import run_command
 
 
@@ -16,7 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"lithogen {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (condition, fit, validate, run, update, maps, evaluate, info, check):
+    for module in (condition, fit, validate, run, update, volumes, maps, evaluate, info, check):
         module.register(commands.add_parser)
     for command in commands.choices.values():
         command.set_defaults(parser=command)

@@ -29,6 +29,8 @@ from lithogen.study.outputs import Outputs
 from lithogen.study.properties import fit_properties
 from lithogen.study.zones import CaseZone, parsed_once
 from lithogen.uncertainty import draws
+from lithogen.volumetrics.api import case_keywords
+from lithogen.volumetrics.parts import uncertain_fluids
 
 _Path = str | PathLike[str]
 _MEMBERS_A_PART = 4
@@ -129,7 +131,8 @@ class Study:
                 grid, variable = self.outline.grid, self.outline.variable
                 zones = list(map(self._as_read, self._zones, self.outline.zones))
                 self._petrophysics, means = fit_properties(case, grid, variable, zones, journal)
-                self._distributions = means
+                self._volumes = case_keywords(case.volumes, grid, variable.legend, journal.add)
+                self._distributions = means | uncertain_fluids(self._volumes)
         self._said = journal.messages
 
     def check(self, resume: bool = False) -> None:
@@ -261,6 +264,7 @@ class Study:
             provenance=self._provenance(drawn, numbers[0]) | dict(recorded),
             rock=self.outputs.rock(self.outline.variable),
             petrophysics=self._petrophysics,
+            volumes=self._volumes,
         )
         more = {name: draws(one, name, ensemble.seeds) for name, one in self._distributions.items()}
         found = [messages.respelled(warning, as_keys) for warning in ensemble.warnings]
