@@ -32,10 +32,17 @@ def _spherical(distance: Floats) -> Floats:
     return 1 - within * (1.5 - 0.5 * within * within)
 
 
+def _matern(distance: Floats) -> Floats:
+    """Matern's correlation of order 3/2: smooth like the Gaussian, with the exponential's tail."""
+    scaled = 4.75 * distance
+    return (1 + scaled) * np.exp(-scaled)
+
+
 SHAPES = {
     "exponential": Shape(lambda distance: np.exp(-3 * distance), reach=2.31, widest=0.15),
     "spherical": Shape(_spherical, reach=1.0, widest=0.08),
     "gaussian": Shape(lambda distance: np.exp(-3 * distance * distance), reach=1.8, widest=0.08),
+    "matern": Shape(_matern, reach=1.95, widest=0.15),
 }
 
 
