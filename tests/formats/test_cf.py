@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lithogen import InputError
+from lithogen import InputError, run
+from lithogen.formats.writers import geotiff
+from lithogen.formats.writers.settings import Settings
 from lithogen.geology import Band, SoftPoints
 from lithogen.geology.plain import checksum, from_json
 from tests.formats.test_field_writers import Field
@@ -93,3 +95,37 @@ def test_what_each_member_drew_is_kept(build, tmp_path, name):
         assert {array.long_name: array.item() for array in own} == {
             title: values[1] for title, values in drawn.items()
         }
+
+
+@pytest.fixture(scope="module")
+def with_rock():
+    """A turned study with an inactive column, and a property that is called as a variable is."""
+    mask = np.ones((6, 8))
+    mask[1, 2] = 0
+    grid = {"size": [8, 6, 4], "origin": [5e5, 6e6, 0], "rotation": 30, "crs": 25832}
+    rock = {name: {"distribution": "normal:0.2:0.03"} for name in ("porosity", "code")}
+    case = {"grid": grid, "zones": {"A": {"fill": "sand", "active": mask}}, "properties": rock}
+    return run(case, n=2, note=lambda _: None)
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr", ""])
+def test_properties_lie_beside_the_facies(with_rock, tmp_path, name):
+    xarray = pytest.importorskip("xarray")
+    opened = xarray.open_dataset(with_rock.save(tmp_path / name)[0]) if name else None
+    with opened or with_rock.to_xarray() as data:
+        for title, own in (("porosity", "porosity"), ("code_1", "code")):
+            expected = np.where(with_rock.facies < 0, np.nan, with_rock.properties[own])
+            np.testing.assert_array_equal(data[title], expected)
+            assert np.isnan(expected).sum() == 8 and data[title].dims == data.facies.dims
+
+
+def test_gdal_places_a_property(with_rock, tmp_path):
+    rasterio, member = pytest.importorskip("rasterio"), with_rock.member(1)
+    (path,) = member.save(tmp_path / "a.nc")
+    geotiff.write(member, tmp_path / "a.tif", Settings(properties=["porosity"]), "porosity")
+    points = member.grid.columns()[(4, 1), (5, 2)]
+    for source in (f"netcdf:{path}:porosity", tmp_path / "a.tif"):
+        with rasterio.open(source) as file:
+            found, inactive = file.sample(points)
+        assert (found == member.properties["porosity"][0, :, 4, 5]).all()
+        assert np.isnan(inactive).all()

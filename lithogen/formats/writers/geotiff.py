@@ -6,7 +6,7 @@ A map in colour is a single realization too, with its own bands.
 import io
 import warnings
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.errors import InputError, OutputError
-from lithogen.formats.writers.layout import named_cells, names
+from lithogen.formats.writers.layout import active_cells, named_cells, names
 from lithogen.formats.writers.settings import Settings
 from lithogen.geology import Grid
 from lithogen.properties.maps import upright_plan
@@ -42,18 +42,26 @@ def check_system(crs: str) -> None:
     _georeference(Grid((1, 1)), 1, crs)
 
 
-def write(ensemble: Results, path: Path, settings: Settings) -> None:
+def write(ensemble: Results, path: Path, settings: Settings, name: str = "") -> None:
+    """Write the cells, or else the property with that `name`."""
     import tifffile
 
     grid, step = ensemble.grid, -1 if settings.flip_y else 1
     ny, nx = grid.shape[-2:]
-    titles = names(ensemble) if len(grid.size) == 2 else [f"layer_{k}" for k in range(grid.size[2])]
-    # GDAL before 3.7 reads int8 as unsigned.
-    dtype = np.dtype(np.int16) if ensemble.cells.dtype == np.int8 else ensemble.cells.dtype
+    if name:
+        titles = [f"{name}_{number:04}" for number in ensemble.members.tolist()]
+        arrays, dtype, no_data = _property(ensemble, settings, name), np.dtype(np.float32), np.nan
+    else:
+        titles, no_data = names(ensemble), ensemble.variable.inactive
+        arrays = (cells for _, cells in named_cells(ensemble))
+        # GDAL before 3.7 reads int8 as unsigned.
+        dtype = np.dtype(np.int16) if ensemble.cells.dtype == np.int8 else ensemble.cells.dtype
+    if len(grid.size) == 3:
+        titles = [f"layer_{k}" for k in range(grid.size[2])]
     height = min(ny, max(1, _STRIP_BYTES // (nx * dtype.itemsize)))
     strips = (
         zlib.compress(band[row : row + height].astype(dtype).tobytes())
-        for _, cells in named_cells(ensemble)
+        for cells in arrays
         for band in cells.reshape(-1, ny, nx)[:, ::step]
         for row in range(0, ny, height)
     )
@@ -70,9 +78,15 @@ def write(ensemble: Results, path: Path, settings: Settings) -> None:
         metadata=None,
         extratags=[
             *_georeference(grid, step, settings.crs(grid)),
-            *_band_tags(titles, ensemble.variable.inactive),
+            *_band_tags(titles, no_data),
         ],
     )
+
+
+def _property(ensemble: Results, settings: Settings, name: str) -> Iterator[NDArray[Any]]:
+    active = active_cells(ensemble)
+    for position in range(len(ensemble)):
+        yield np.where(active, settings.values(ensemble, position, [name])[name], np.nan)
 
 
 def write_map(path: Path, raster: Grid, values: NDArray[Any], title: str) -> None:

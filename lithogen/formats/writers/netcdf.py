@@ -3,7 +3,7 @@
 import io
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -16,7 +16,7 @@ from lithogen._version import __version__
 from lithogen.errors import InputError
 from lithogen.formats._support import optional
 from lithogen.formats.writers.layout import active_cells, levels, printable
-from lithogen.formats.writers.settings import Settings
+from lithogen.formats.writers.settings import Settings, with_properties
 from lithogen.geology import Grid
 from lithogen.geology.corner_point import CornerPointGrid
 from lithogen.geology.grid import METRES
@@ -48,6 +48,7 @@ def to_xarray(ensemble: Results, epsg: int | None = None) -> "xarray.Dataset":
         With `facies` and `probability`, or `value`, `value_mean` and `value_spread`. Coordinates
         are the cells' centres. On a rotated grid the dimensions are `j` and `i`, and `x` and `y`
         are 2D. On a corner-point grid they are `k`, `j` and `i`, and `x`, `y` and `z` are 3D.
+        A case's [properties] are shaped like `facies`, with NaN in inactive cells.
         What each member drew from its case's distributions is in the `drawn_` variables.
         The attribute `data` holds the request's data as JSON, and names their `data_` variables.
 
@@ -62,6 +63,46 @@ def to_xarray(ensemble: Results, epsg: int | None = None) -> "xarray.Dataset":
     >>> lithogen.formats.to_xarray(ensemble).facies.dims
     ('realization', 'y', 'x')
     """
+    dataset = _dataset(ensemble, epsg)
+    names = Settings(**with_properties({}, ensemble)).names
+    stacks = {name: np.empty((len(ensemble), *ensemble.grid.shape), np.float32) for name in names}
+    for position in range(len(ensemble) if names else 0):
+        for name, values in rock(ensemble, Settings(properties=names), position).items():
+            stacks[name][position] = values
+    cells = dataset["value" if ensemble.bands else "facies"]
+    for name, (title, attributes) in property_variables(names, cells, dataset).items():
+        dataset[title] = cells.dims, stacks[name], attributes
+    return dataset
+
+
+def property_variables(
+    names: Sequence[str], cells: "xarray.DataArray", dataset: "xarray.Dataset"
+) -> dict[str, tuple[str, dict[str, str]]]:
+    """Give each property a name that the Dataset does not have, and its attributes."""
+    taken = {*map(str, (*dataset.variables, *dataset.dims, cells.name))}
+    placing = {
+        key: cells.attrs[key] for key in ("coordinates", "grid_mapping") if key in cells.attrs
+    }
+    described = {}
+    for name in names:
+        attributes = {"long_name": name.replace("_", " "), **placing}
+        if name in ("porosity", "water_saturation"):
+            attributes["units"] = "1"
+        elif name.removeprefix("vertical_") == "permeability":  # CF knows no such unit.
+            attributes["long_name"] += " in millidarcies"
+        taken.add(title := _unused(name, taken))
+        described[name] = title, attributes
+    return described
+
+
+def rock(ensemble: Results, settings: Settings, position: int) -> dict[str, NDArray[np.float32]]:
+    """Draw the properties that are written for one member, with NaN in inactive cells."""
+    active, drawn = active_cells(ensemble), settings.values(ensemble, position)
+    return {name: np.where(active, own, np.nan).astype(np.float32) for name, own in drawn.items()}
+
+
+def _dataset(ensemble: Results, epsg: int | None) -> "xarray.Dataset":
+    """Make all of `to_xarray` but the properties, which a file takes one member at a time."""
     grid = ensemble.grid
     mapping, unit = grid_mapping(Settings(epsg=epsg).crs(grid))
     unit = grid.unit or unit
@@ -122,7 +163,7 @@ def split(
     ensemble: Results, settings: Settings
 ) -> tuple["xarray.Dataset", "xarray.DataArray", float | None]:
     """The Dataset less its realizations, those to write in batches, and their fill value."""
-    dataset, name = to_xarray(ensemble, settings.epsg), "value" if ensemble.bands else "facies"
+    dataset, name = _dataset(ensemble, settings.epsg), "value" if ensemble.bands else "facies"
     if ensemble.legend:  # CF wants a coordinate to rise.
         dataset = dataset.sortby("code")
     cells, rest = dataset[name], dataset.drop_vars(name)
@@ -145,14 +186,13 @@ def write(ensemble: Results, path: Path, settings: Settings) -> None:
     path.write_bytes(rest.to_netcdf(engine="h5netcdf", encoding=encoding))
     with _Guarded(path, "r+") as file:
         with h5netcdf.File(file, "r+") as root:
-            variable = root.create_variable(
-                cells.name,
-                cells.dims,
-                cells.dtype,
-                fillvalue=fill,
+            create = partial(
+                root.create_variable,
+                dimensions=cells.dims,
                 chunks=(1, *cells.shape[1:]),
                 compression="gzip",
             )
+            variable = create(cells.name, dtype=cells.dtype, fillvalue=fill)
             variable.attrs.update(cells.attrs)
             start = 0
             for batch in batches(ensemble.cells):
@@ -160,6 +200,17 @@ def write(ensemble: Results, path: Path, settings: Settings) -> None:
                 start += len(batch)
                 if file.failure:
                     break
+            stored = {}
+            for name, (title, attributes) in property_variables(
+                settings.names, cells, rest
+            ).items():
+                stored[name] = create(title, dtype=np.float32, fillvalue=np.nan)
+                stored[name].attrs.update(attributes)
+            for position in range(len(ensemble) if stored else 0):
+                if file.failure:
+                    break
+                for name, values in rock(ensemble, settings, position).items():
+                    stored[name][position] = values
         if file.failure:
             raise file.failure
 

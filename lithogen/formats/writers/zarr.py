@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.errors import OutputError
-from lithogen.formats.writers.netcdf import split
+from lithogen.formats.writers.netcdf import property_variables, rock, split
 from lithogen.formats.writers.settings import Settings
 from lithogen.results.contents import Results
 from lithogen.system.rows import batch_rows, batches
@@ -37,6 +37,20 @@ def write(ensemble: Results, path: Path, settings: Settings) -> None:
     _add(group, str(cells.name), ensemble.cells, cells.dims, fill, cells.attrs)
     axes = "realization", *(f"latent_{axis}" for axis in range(latents.ndim - 1))
     _add(group, "latents", latents, axes, None, {})
+    stored = {}
+    described = property_variables(settings.names, cells, rest.assign(latents=0))
+    for name, (title, attributes) in described.items():
+        stored[name] = group.create_array(
+            title,
+            shape=cells.shape,
+            dtype=np.float32,
+            chunks=(1, *cells.shape[1:]),
+            fill_value=np.nan,
+            attributes=attributes | {"_ARRAY_DIMENSIONS": list(map(str, cells.dims))},
+        )
+    for position in range(len(ensemble) if stored else 0):
+        for name, drawn in rock(ensemble, settings, position).items():
+            stored[name][position] = drawn
     zarr.consolidate_metadata(path, zarr_format=2)
 
 
