@@ -110,10 +110,8 @@ def _control(path: Path, text: str, note: Note, bad_rows: str) -> Iterator[_Datu
     """Read the sections of observations, which start at a line such as "* observation data"."""
     section = ""
     for line in _text.lines(text):
-        where, words = (
-            f"{path} line {line.number}",
-            _text.words(re.sub(r"(^|\s)#.*", "", line.text)),
-        )
+        where = f"{path} line {line.number}"
+        words = _text.words(re.sub(r"(^|\s)#.*", "", line.text))
         if line.text.startswith("*"):
             section = " ".join(words).lstrip("* ").casefold()
         elif re.match(r"(?i)(\+\+)?\s*(obscov|observation_covariance)", line.text):
@@ -140,13 +138,9 @@ def _residuals(path: Path, text: str, column: str) -> Iterator[_Datum]:
     titles: list[str] = []
     for line in _text.lines(text):
         if titles:
-            where, row = (
-                f"{path} line {line.number}",
-                dict(zip(titles, line.text.split(), strict=False)),
-            )
-            yield _line(
-                where, [row[key] for key in ("name", column, "weight", "group") if key in row]
-            )
+            row = dict(zip(titles, line.text.split(), strict=False))
+            words = [row[key] for key in ("name", column, "weight", "group") if key in row]
+            yield _line(f"{path} line {line.number}", words)
         elif _RESIDUALS.match(line.text):
             titles = line.text.casefold().split()
 
