@@ -5,6 +5,7 @@ It must hold no well data. Error messages quote coordinates and labels, so they 
 
 import json
 import logging
+import sys
 import traceback
 from datetime import UTC, datetime
 
@@ -17,6 +18,13 @@ def start(level: str) -> None:
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     _LOGGER.setLevel(level.upper())
+    sys.unraisablehook = _unraisable
+
+
+def _unraisable(report: "sys.UnraisableHookArgs") -> None:
+    """Log an error in a finalizer. A stop that lands in one is no error, and is sent again."""
+    if report.exc_value is not None and not isinstance(report.exc_value, SystemExit):
+        event("ignored", logging.WARNING, **fault(report.exc_value))
 
 
 def event(name: str, level: int = logging.INFO, /, **fields: object) -> None:

@@ -11,7 +11,7 @@ import threading
 import time
 import traceback
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 from typing import Generic, TypeVar
 
@@ -40,6 +40,9 @@ class Turns:
         self._free = asyncio.Semaphore(count)
         self._queued = metrics.QUEUE_SECONDS.labels(queue)
 
+    def is_free(self) -> bool:
+        return not self._free.locked()
+
     @asynccontextmanager
     async def taken(self) -> AsyncIterator[None]:
         began = time.perf_counter()
@@ -56,15 +59,21 @@ class Preparer:
         self._long = Turns("prepare", min(cores(), _MOST_LONG))
 
     async def run(self, work: Callable[[], _T], is_long: bool = False) -> _T:
-        """Return what `work` gives. If it proves long, it is stopped and begun again in turn."""
+        """Return what `work` gives. If it proves long and must wait, it is begun again in turn."""
         if not is_long:
-            with suppress(_TooLong):
-                return await on_thread(work, _QUICK_SECONDS)
-        async with self._long.taken():
-            try:
-                return await on_thread(work, self._most_seconds)
-            except _TooLong:
-                raise too_long(self._most_seconds) from None
+            async with AsyncExitStack() as turn, _started(work) as thread:
+                if await thread.ends_within(_QUICK_SECONDS):
+                    return thread.result()
+                if self._long.is_free():
+                    await turn.enter_async_context(self._long.taken())
+                    return await self._finished(thread)
+        async with self._long.taken(), _started(work) as thread:
+            return await self._finished(thread)
+
+    async def _finished(self, thread: "_Thread[_T]") -> _T:
+        if not await thread.ends_within(self._most_seconds):
+            raise too_long(self._most_seconds)
+        return thread.result()
 
 
 def too_long(seconds: float) -> Refusal:
@@ -75,30 +84,24 @@ def too_long(seconds: float) -> Refusal:
     )
 
 
-class _TooLong(Exception):
-    """The work has used up its processor time."""
+async def on_thread(work: Callable[[], _T]) -> _T:
+    """Return what `work` gives, however long it takes. Cancelling this stops it."""
+    async with _started(work) as thread:
+        await thread.ended.wait()
+        return thread.result()
 
 
-class _Stop(SystemExit):
-    """Passes through `except Exception`, and ends a thread in silence."""
-
-
-async def on_thread(work: Callable[[], _T], most_seconds: float = float("inf")) -> _T:
-    """Return what `work` gives. Even if this is cancelled, the thread has ended when it does."""
+@asynccontextmanager
+async def _started(work: Callable[[], _T]) -> AsyncIterator["_Thread[_T]"]:
+    """Begin the work. Even after a cancel, its thread has ended when the block has."""
     thread = _Thread(work)
     thread.start()
     try:
-        while thread.is_running():
-            if thread.seconds() > most_seconds:
-                raise _TooLong
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_LOOK_SECONDS):
-                    await thread.ended.wait()
+        yield thread
     finally:
         while thread.is_running():
             thread.interrupt()
             await asyncio.sleep(_LOOK_SECONDS)
-    return thread.result()
 
 
 def stop_signal() -> Callable[[], bool]:
@@ -134,15 +137,22 @@ class _Thread(threading.Thread, Generic[_T]):
             raise self._outcome.pop()  # type: ignore[misc]
         return self._outcome.pop()  # type: ignore[return-value]
 
-    def seconds(self) -> float:
-        """Tell how much processor time the thread has had."""
-        try:
-            return self._clock()
-        except OSError:  # It has just ended.
-            return 0.0
+    async def ends_within(self, seconds: float) -> bool:
+        """Wait until the work ends, or until the thread has had so much processor time."""
+        while self.is_running():
+            with suppress(OSError):  # It has just ended, and its clock with it.
+                if self._clock() > seconds:
+                    return False
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LOOK_SECONDS):
+                    await self.ended.wait()
+        return True
 
     def interrupt(self) -> None:
-        """Have `_Stop` raised in the thread, unless it is now in code that all calls share."""
+        """Have SystemExit raised in the thread, unless it is now in code that all calls share.
+
+        That passes through `except Exception`, and ends a thread in silence.
+        """
         self.is_stopping = True
         frame = sys._current_frames().get(self.ident or 0)
         if frame is None or self._outcome:
@@ -150,7 +160,7 @@ class _Thread(threading.Thread, Generic[_T]):
         modules = [each.f_globals.get("__name__", "") for each, _ in traceback.walk_stack(frame)]
         if __name__ in modules and not any(module.startswith(_SHARED) for module in modules):
             ident = ctypes.c_ulong(self.ident or 0)
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(_Stop))
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(SystemExit))
 
 
 def _own_clock() -> Callable[[], float]:

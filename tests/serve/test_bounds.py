@@ -1,5 +1,6 @@
 """Work before the first draw is counted and limited, and obeys cancels, deadlines and SIGTERM."""
 
+import json
 import signal
 import zlib
 
@@ -60,7 +61,7 @@ def test_endless_work_is_counted_holds_up_no_other_call_and_is_cancelled(server,
         call.cancel()
     # A call keeps its place until its thread has ended.
     until(lambda: not calls_running(server))
-    assert '"level": "error"' not in server.log
+    assert all(json.loads(line)["level"] == "info" for line in server.log.splitlines())
 
 
 def test_a_deadline_ends_it(server, stub):

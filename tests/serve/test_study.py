@@ -400,6 +400,26 @@ print(*(libc.open(path.encode(), 0) >= 0 for path in sys.argv[2:]))
     assert done.stdout.split() == [b"True", b"False", b"False"], done.stderr
 
 
+@pytest.mark.skipif(not confinement.landlock_version(), reason="needs Linux with Landlock")
+@pytest.mark.filterwarnings("ignore:.*init=:FutureWarning")
+def test_a_coordinate_system_cannot_name_a_file(client, tmp_path):
+    (tmp_path / "systems").write_text("<1> +proj=utm +zone=32 +datum=WGS84 <>\n")
+    (tmp_path / "w.csv").write_text("longitude,latitude,facies\n9.001,55.001,1\n9.004,55.002,2\n")
+
+    def case(system):
+        return {
+            "grid": {"size": [20, 30], "origin": [500_000, 6_094_790], "cell": [20, 20]},
+            "wells": {"files": tmp_path / "w.csv", "project": system},
+            "zones": {"All": {"model": "gaussian", "residual": {"ranges": [99, 99]}}},
+        }
+
+    expected = lithogen.run(case(f"+init={tmp_path}/systems:1"), n=1)
+    (member,) = client.run_study(case("EPSG:32632"), n=1)
+    np.testing.assert_array_equal(member.cells, expected.cells[0])
+    with pytest.raises(lithogen.InputError, match="is no coordinate system"):
+        client.run_study(case(f"+init={tmp_path}/systems:1"))
+
+
 def test_without_landlock_only_loopback_runs_studies_unless_told(monkeypatch):
     monkeypatch.setattr(confinement, "landlock_version", lambda: 0)
     study.check_confinement(settings.parse([]))
