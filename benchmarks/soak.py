@@ -1,9 +1,10 @@
 """A bounded soak of a real server on loopback.
 
 Some clients cancel their calls, and some send bad requests. The rest condition, run a study or take
-a step of history matching, and check every cell against a local run. Meanwhile a served model is
-replaced again and again. It fails on a wrong or missing realization, an error in the server's log,
-work or files left behind, or memory that moves by over 10% after the warm-up.
+a step of history matching, and check every cell against a local run. Towards the end a served model
+is replaced again and again. It fails on a wrong or missing realization, an error in the server's
+log, or work or files left behind. It fails too if the server's memory moves by over 10% after the
+warm-up, or ends over 10% higher after the replacements.
 """
 
 import argparse
@@ -19,7 +20,7 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import count, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -45,8 +46,10 @@ KNOWN = 24
 """How many realizations are drawn locally on each grid, to check against."""
 MEMBERS = 6
 """The same for the study, and for the ensemble that is history matched."""
-WARM_UP = 0.2
-"""The share of the time in which memory may grow."""
+STEADY = slice(20, 70)
+"""The percentages of the time at which the warm-up has ended, and the model is first replaced."""
+REPLACED = range(70, 92, 2)
+"""Those at which it is replaced. Memory then holds several copies, so it is judged at the end."""
 MOST_DRIFT = 0.1
 CASE = f"""
 [grid]
@@ -68,8 +71,6 @@ azimuth = "uniform:60:120"
 porosity = {{ "*" = "normal:0.2:0.03" }}
 """
 WELLS = "x,y,z,facies\n3.5,4.5,8.5,20\n3.5,4.5,1.5,10\n17.5,9.5,7.5,10\n17.5,9.5,2.5,20\n"
-_REPLACE_SECONDS = 5
-"""How often the model is replaced."""
 _CHANNEL = [("grpc.use_local_subchannel_pool", 1), ("grpc.enable_http_proxy", 0)]
 _TIMEOUT = 60
 _FAULTS: list[Callable[[Any], object]] = [
@@ -179,13 +180,6 @@ class Soak:
                 counts.update({"right after matching": right, "wrong or missing": MEMBERS - right})
         return counts
 
-    def replacing(self, rng: random.Random) -> Counter[str]:
-        for number in count(1):
-            if self.stop.wait(_REPLACE_SECONDS):
-                break
-            put_model(self.model_folder, number)
-        return Counter()
-
     def cancelling(self, rng: random.Random) -> Counter[str]:
         def call(stub: Any) -> Any:
             rpc, message = rng.choice(
@@ -243,12 +237,14 @@ def load(soak: Soak, pid: int, duration: float) -> tuple[Counter[str], list[floa
     """The clients' counts, and the server's memory in MB at 100 even times."""
     tenth = round(CLIENTS / 10)
     kinds = [soak.cancelling, soak.mistaken, soak.studying] * tenth + [soak.matching]
-    kinds += [soak.ordinary] * (CLIENTS - len(kinds)) + [soak.replacing]
+    kinds += [soak.ordinary] * (CLIENTS - len(kinds))
     memory = []
-    with ThreadPoolExecutor(len(kinds)) as pool:
+    with ThreadPoolExecutor(CLIENTS) as pool:
         try:
             clients = [pool.submit(kind, random.Random(seed)) for seed, kind in enumerate(kinds)]
-            for _ in range(100):
+            for percent in range(100):
+                if percent in REPLACED:
+                    put_model(soak.model_folder, percent)
                 if wait(clients, duration / 100, FIRST_EXCEPTION).done:
                     break
                 memory.append(psutil.Process(pid).memory_info().rss / 1e6)
@@ -293,11 +289,12 @@ def main() -> None:
         counts, faults, memory = run(Path(folder), arguments.seconds, arguments.backend)
     for title, number in (*sorted(counts.items()), *faults.items()):
         print(f"{title:<22}{number:>9,}")
-    warm = memory[round(WARM_UP * len(memory)) :]
-    drift = max(warm) / min(warm) - 1
+    warm = memory[STEADY]
+    drift, kept = max(warm) / min(warm) - 1, memory[-1] / max(warm) - 1
     print(f"memory after warm-up: {min(warm):.0f} to {max(warm):.0f} MB, a drift of {drift:.1%}")
+    print(f"memory after the replacements: {memory[-1]:.0f} MB, {kept:+.1%}")
     failed = [title for title, number in faults.items() if number]
-    if drift > MOST_DRIFT:
+    if max(drift, kept) > MOST_DRIFT:
         failed.append("memory")
     if failed:
         raise lithogen.ServerError(f"The soak failed on: {', '.join(failed)}.")

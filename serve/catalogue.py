@@ -1,8 +1,12 @@
 """The models on offer, which follow their folders as those are added, replaced and removed."""
 
+import asyncio
+import ctypes
+import gc
 import logging
+import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,6 +22,8 @@ from serve.threads import on_thread
 
 _Stamp = list[tuple[str, int, int, int]]
 """Each of a model's files: its name, its size, and when its content and its status changed."""
+_SETTLE_SECONDS = 0.5
+"""For a closed model's last call and its workers to let go of it."""
 
 
 def open_folders(models: Sequence[str] | None) -> list[ModelFolder]:
@@ -125,6 +131,7 @@ class Catalogue:
             self.retired = [model for model in self.retired if model.calls]
             for model in unused:
                 model.scheduler.close(0)
+            asyncio.get_running_loop().call_later(_SETTLE_SECONDS, _give_back_memory)
 
     def _list(self) -> list[str]:
         """List the folders and ONNX files in `--model-dir`, but for hidden ones."""
@@ -148,6 +155,14 @@ class Catalogue:
         metrics.RELOADS.labels("models", "failed").inc()
         facts = {"cause": str(error)} if isinstance(error, LithogenError) else logs.fault(error)
         logs.event("reload failed", logging.WARNING, what="models", source=source, **facts)
+
+
+def _give_back_memory() -> None:
+    """Free closed models now. A backend has cycles of references, and may hold a GPU's memory."""
+    gc.collect()
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # Only glibc has this, or keeps so much of what is freed.
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _named(models: Sequence[str] | None) -> list[str]:
