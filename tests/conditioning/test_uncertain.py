@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import lithogen
 from lithogen import SoftPoints, Wells
@@ -95,6 +96,52 @@ def test_soft_points_that_the_wells_overrule_get_a_warning():
     among, apart = (SoftPoints([point], [0.95]) for point in ((8, 8), (26, 26)))
     assert warned(model.condition(wells, (32, 32), n=20, soft_points=among), "hardly changed")
     assert not warned(model.condition(wells, (32, 32), n=20, soft_points=apart), "hardly changed")
+
+
+def test_soft_points_count_among_wells_that_strain_the_model():
+    rng = np.random.default_rng(0)
+    truth = ndimage.gaussian_filter(rng.standard_normal((64, 64)), 3) > 0
+    y, x = np.divmod(rng.permutation(truth.size)[:130], 64)
+    places, is_sand, model = np.c_[x, y] + 0.5, truth[y, x], load("strebelle")
+    wells = Wells(places[:70], is_sand[:70].astype(int))
+    soft = SoftPoints(places[70:], np.where(is_sand[70:], 0.95, 0.02))
+
+    def missed(**data):
+        cells = model.condition(wells, (64, 64), n=8, **data).facies
+        return np.mean(cells[:, y[70:], x[70:]] != is_sand[70:])
+
+    assert missed(soft_points=soft) < 0.7 * missed()
+
+
+def test_an_update_follows_a_log_as_often_as_it_is_reliable():
+    model = load("gaussian")
+    old = model.condition([(4, 4, 0), (18, 4, 0)], (26, 9), 100, **THREE)
+    wells = Wells([(22, 4), (4, 8)], [2, 1], names=["A", "B"])
+    new = model.update(old, wells, reliability={"A": 0.9})
+    assert len(new.wells) == 3 and (new.facies[:, 8, 4] == 1).all() and not new.warnings
+    assert (old.facies[:, 4, 22] == 2).mean() < 0.3 < 0.7 < (new.facies[:, 4, 22] == 2).mean()
+    assert np.array_equal(model.decode(new).facies, new.facies)
+    plain = load("strebelle").sample((16, 16), n=1)
+    with pytest.raises(InputError, match="with a `residual`"):
+        load("strebelle").update(plain, [(3, 3, 1)], reliability=0.9)
+
+
+def test_soft_files_of_a_case_take_the_wells_names_of_facies(tmp_path):
+    (tmp_path / "p.csv").write_text("x,y,P till,P gravel\n9,9,0.9,0.1\n")
+    wells = {"files": ((3, 3, "gravel"),), "facies": {"till": 0, "gravel": 1}}
+    zone = {"model": "strebelle", "soft_facies": {"till": tmp_path / "p.csv"}}
+    study = lithogen.run({"grid": {"size": [16, 16]}, "wells": wells, "zones": {"A": zone}}, n=1)
+    (entry,) = study.zones[0].request.data["soft_facies"]
+    assert (entry["facies"], entry["points"].probability.tolist()) == (0, [0.9])
+
+
+def test_a_star_that_skips_leaves_the_belts_their_logs():
+    log = [(2.5, 2.5, z + 0.5, name) for z, name in enumerate(["deep", "coal", "shallow"])]
+    wells = {"files": tuple(log), "facies": {"*": "skip"}, "fill": False}
+    zones = {"A": {"model": "gaussian", "belts": ["deep", "shallow"]}}
+    study = lithogen.run({"grid": {"size": [6, 6, 3]}, "wells": wells, "zones": zones}, n=1)
+    assert [facies.name for facies in study.legend] == ["deep", "shallow"]
+    assert study.facies[0, ::2, 2, 2].tolist() == [0, 1] and len(study.wells) == 2
 
 
 def test_wells_with_other_proportions_than_the_model_name_fit():

@@ -18,9 +18,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lithogen import formats
-from lithogen.conditioning.constraints.base import Constraint, Reading, continuous_error
+from lithogen.conditioning.constraints.base import Constraint, Reading, Refining, continuous_error
 from lithogen.conditioning.problem import Problem
-from lithogen.conditioning.search.draw import Draw
+from lithogen.conditioning.search.descent import Goal, descend
+from lithogen.conditioning.search.draw import Draw, Found
 from lithogen.conditioning.search.inequalities import Inequalities, distances
 from lithogen.conditioning.wells import Rows, is_among, locate
 from lithogen.errors import InputError
@@ -42,7 +43,11 @@ _LEAST_EFFECT = 0.3
 """An ensemble that moves less than this share of the way to its soft points gets a warning."""
 _STANDARD_ERRORS = 3
 """It must fall short by so many too, so that a small ensemble is not warned by chance."""
-_SHARED_WITH_WELLS = ("facies", "grid_unit", "project", "bad_rows")
+_LONGER = 5
+"""No correction follows for soft wells, so their last descent may be this many times as long."""
+_STREAM = 2
+"""Tells a realization's soft wells from its other random numbers. The residual has 1."""
+_SHARED_WITH_WELLS = ("facies", "grid_unit", "project", "project_from", "bad_rows")
 
 
 class Soft(Constraint):
@@ -109,10 +114,22 @@ class Soft(Constraint):
         return ("soft_points", "soft_facies")
 
     def soft_wells(self, draw: Draw) -> Inequalities | None:
-        drawn = Inequalities.none(len(self.problem.shape))
+        # They have random numbers of their own, so that `refined` gets the same wells again.
+        key = np.random.SeedSequence(self.problem.request.seed, spawn_key=[draw.index, _STREAM])
+        drawn, rng = Inequalities.none(len(self.problem.shape)), np.random.default_rng(key)
         for field, cells, chances, neutral in self._asked:
-            drawn += drawn_wells(self.problem, draw.rng, cells, chances, neutral, field)
+            drawn += drawn_wells(self.problem, rng, cells, chances, neutral, field)
         return drawn
+
+    def refined(self, draw: Draw, found: Found, stages: Refining) -> Found:
+        """Descend once more with the soft wells, if the search for the hard ones undid some."""
+        if draw.given is not None or not len(draw.wells) or not (soft := self.soft_wells(draw)):
+            return found
+        soft = draw.unshifted(soft)
+        if soft.fit(found.level).min() > 0:
+            return found
+        steps = _LONGER * int(draw.settings["steps"])
+        return descend(draw, Goal(draw.wells + soft, exact=True), found, steps)
 
     def held(self, draw: Draw, level: Array) -> Inequalities | None:
         """Hold one point of each block on the side that the search has left it on."""
