@@ -145,7 +145,7 @@ class FittedCase(dict[str, Any]):
         >>> lithogen.fit("wells.csv", (64, 48)).report("fit.html")  # doctest: +SKIP
         """
         path = pages.check_page_path(path)
-        ensemble = run(self, n=_REPORTED_MEMBERS, output=[], progress=progress, note=lambda _: None)
+        ensemble = run(self, n=_REPORTED_MEMBERS, output=[], progress=progress, note=zones.quiet)
         parts = [(one.zone, one.choice, one.estimates) for one in self._fits]
         pages.write_fit(path, parts, ensemble, self._said)
 
@@ -234,7 +234,7 @@ def fit(
                 for caution in keys.cautions(zone, choice):
                     tell(caution)
         # Whatever a run of the fitted case would raise is raised now.
-        Study(tables, 1, None, None, [], load, lambda _: None).check()
+        Study(tables, 1, None, None, [], load, zones.quiet).check()
     return FittedCase(tables, source, given, folder, fits, journal.messages)
 
 
@@ -296,7 +296,9 @@ def _grid_table(grid: Any, wells: Table, note: Note) -> Table:
     if isinstance(grid, str | PathLike):
         return {"file": grid}
     if grid is None or (isinstance(grid, Mapping) and not grid.keys() & {"file", "size", "top"}):
-        grid = _around(wells, grid or {}, note)
+        system = {"crs": grid["crs"]} if grid and "crs" in grid else {}
+        projected = {"project": system["crs"]} | wells if system else wells
+        return _grid_table(_around(projected, grid or {}, note), wells, note) | system
     if isinstance(grid, Mapping):
         return dict(grid)
     if not isinstance(grid, Grid):
@@ -309,7 +311,7 @@ def _grid_table(grid: Any, wells: Table, note: Note) -> Table:
 def _around(wells: Table, frame: Mapping[str, Any], note: Note) -> Grid:
     """Fit a volume around logs, and a map around wells that have one sample each."""
     parsing = {key: value for key, value in wells.items() if key in PARSING.names}
-    points = parse_wells(wells["files"], note=lambda _: None, **parsing).unblocked().points
+    points = parse_wells(wells["files"], note=zones.quiet, **parsing).unblocked().points
     has_logs = len({*map(tuple, points.tolist())}) > len({*map(tuple, points[:, :2].tolist())})
     cell = frame.get("cell")
     axes = len(cell) if cell else 3 if has_logs else 2

@@ -19,6 +19,7 @@ from lithogen.keywords import GRID, REQUEST, SURFACES, by_name, number_or_file
 from lithogen.messages import shorten
 from lithogen.models import bundled
 from lithogen.models.folder import GAUSSIAN
+from lithogen.volume_keywords import VOLUMES
 from lithogen.well_keywords import WELLS
 
 _MARK = "fit:"
@@ -29,8 +30,9 @@ _RECORD = (
     "What was estimated. `lithogen validate` estimates it again without the blind holes, and so "
     "does a later fit. A value that you change or remove becomes yours, and stays."
 )
-_PATH_KEYS = {"files", "file", "report", "output", "model", "models", "attribute"} | {
-    name for name, one in by_name([GRID, SURFACES, *WELLS, *REQUEST]).items() if one.form.is_path
+_KEYWORDS = by_name([GRID, SURFACES, *WELLS, *REQUEST, *VOLUMES])
+_PATH_KEYS = {"files", "file", "report", "maps", "output", "model", "models", "attribute"} | {
+    name for name, keyword in _KEYWORDS.items() if keyword.form.is_path
 }
 
 
@@ -39,8 +41,15 @@ def move_paths(tables: Mapping[str, Any], old: Path, new: Path | None) -> None:
     for table in _tables(tables):
         for key in _PATH_KEYS & table.keys():
             value = table[key]
-            if isinstance(value, dict):
-                moved: Any = {name: _moved(item, key, old, new) for name, item in value.items()}
+            moved: Any
+            if key == "model" and isinstance(value, dict):
+                # In a choice of models, each goes by its path unless its table has a `model`.
+                moved = {
+                    name if _names_model(own) else _moved(name, key, old, new): own
+                    for name, own in value.items()
+                }
+            elif isinstance(value, dict):
+                moved = {name: _moved(item, key, old, new) for name, item in value.items()}
             elif isinstance(value, list):
                 moved = [_moved(item, key, old, new) for item in value]
             else:
@@ -50,9 +59,19 @@ def move_paths(tables: Mapping[str, Any], old: Path, new: Path | None) -> None:
 
 
 def _tables(tables: Mapping[str, Any]) -> Iterator[MutableMapping[str, Any]]:
-    yield from (tables[title] for title in ("grid", "wells", "output") if title in tables)
-    for title in ("zones", "fitted"):
-        yield from tables.get(title, {}).values()
+    """Yield every table of a case that may have paths."""
+    titles = "grid", "wells", "volumes", "output"
+    yield from (tables[title] for title in titles if title in tables)
+    yield from (one["wells"] for one in tables.get("properties", {}).values() if "wells" in one)
+    for zone in tables.get("zones", {}).values():
+        if isinstance(models := zone.get("model"), dict):
+            yield from (own for own in models.values() if isinstance(own, dict))
+        yield zone
+    yield from tables.get("fitted", {}).values()
+
+
+def _names_model(choice: object) -> bool:
+    return isinstance(choice, dict) and "model" in choice
 
 
 def _moved(value: Any, key: str, old: Path, new: Path | None) -> Any:
@@ -86,7 +105,7 @@ def document(text: str, given: Mapping[str, Any]) -> tomlkit.TOMLDocument:
     found = tomlkit.document()
     plain = _plain(given, "")
     for key in sorted(plain, key=lambda key: isinstance(plain[key], dict)):
-        if key in ("zones", "fitted"):
+        if key in ("zones", "properties", "fitted"):
             found[key] = tomlkit.table(is_super_table=True)
             found[key].update({name: _table(table) for name, table in plain[key].items()})
         else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,7 +79,7 @@ class WellCells:
         """The mean thickness of a layer."""
         return float(np.diff(self.heights).mean())
 
-    @property
+    @cached_property
     def extent(self) -> float:
         """The diagonal of the zone's active part in map view."""
         return float(np.hypot(*np.ptp(self.plan[self.active.any(axis=0)], axis=0) + self.cell))

@@ -20,7 +20,14 @@ from lithogen.fitting.cells import Floats, Indices, WellCells
 from lithogen.fitting.covariances import TUNING_CELLS
 from lithogen.fitting.geologies import Geology
 from lithogen.fitting.levels import Level, facies_probabilities
-from lithogen.fitting.patterns import LEAST_HOLES, Match, Matcher, Search
+from lithogen.fitting.patterns import (
+    ANY_AZIMUTH,
+    LEAST_HOLES,
+    MOST_OVERPRINTED,
+    Match,
+    Matcher,
+    Search,
+)
 from lithogen.gaussian.covariance import Covariance
 from lithogen.gaussian.variogram import Nested
 from lithogen.models import DEFAULT
@@ -29,8 +36,8 @@ SHARES = (0.0, 0.05, 0.15, 0.3, 0.5, 0.7)
 """The residual's shares that are tried. With more, little of a learned body is left to see."""
 _TIE = 1.0
 """A setting that is behind by less than so many standard errors cannot be told from the best."""
-_HARDLY = 0.5
-"""In standard errors: a geology that is ahead by less is hardly better."""
+_DEFAULT_LEAD = 4.0
+"""In total loss: what another geology must gain on the default. That is odds of about 3 to 1."""
 FEW_HOLES = 15
 """Fewer holes than this have too few pairs to show anything in map view."""
 _MIXING_COST = 3.0
@@ -41,7 +48,7 @@ The search follows the wells only in part, and the residual makes up for what it
 _TUNED_NUMBERS = 4
 """About so many of a covariance's numbers are free. Each flatters its score by 2 / cells."""
 _FINALISTS = 2
-_BED_TOLERANCE = 0.15
+_BED_TOLERANCE = 0.2
 """The logarithm of the factor by which beds may be thicker or thinner than the logs'."""
 _CURVE_EVIDENCE = 1.0
 """In standard errors: what a vertical curve must gain over flat proportions."""
@@ -104,8 +111,6 @@ class Choice:
     finalists: list[Setting]
     curve: logs.Curve
     has_curve: bool
-    is_turned: bool
-    """Whether the wells show a direction."""
     gain: float
     """By how many standard errors the choice predicts holes better than the proportions do."""
     tied: list[Match]
@@ -124,6 +129,7 @@ def choose(wells: WellCells, options: Options, tick: Callable[[], object] = lamb
     has_curve = curve.evidence > _CURVE_EVIDENCE
     shares = curve.smooth if has_curve else curve.flat
     judge = _Judge(wells, shares, options)
+    hole = wells.hole[judge.rows]
     matcher, matches = Matcher(wells, shares, options.search, judge.rows), []
     for geology in options.geologies:
         if match := matcher.match(geology, options.bound(geology), options.overprints):
@@ -136,25 +142,17 @@ def choose(wells: WellCells, options: Options, tick: Callable[[], object] = lamb
     runnable = [match for match in matches if not match.geology.is_image]
     reachable = [match for match in runnable if match.is_within_reach]
     runnable = _tied(reachable if reachable or options.may_be_gaussian else runnable, wells)
-    # The default model is the most varied, and so the safest where another is hardly better.
-    for match in runnable[1:]:
-        if (
-            match.geology.name == DEFAULT
-            and logs.gain(runnable[0].losses, match.losses, wells.hole) < _HARDLY
-        ):
-            runnable = [match, *(one for one in runnable if one is not match)]
     finalists = [judge.least_residual(match, gaussian) for match in runnable[:_FINALISTS]]
     passed = [one for one in finalists if judge.ties(one, gaussian)]
     if passed:
-        chosen = max(passed, key=judge.learned)
+        most = max(map(judge.learned, passed))
+        chosen, *others = (one for one in passed if judge.learned(one) == most)
+        chosen = next((one for one in others if judge.is_safer(one, chosen)), chosen)
     elif finalists and not options.may_be_gaussian:
         chosen = min(finalists, key=lambda one: one.errors.mean())
     else:
         chosen = gaussian
     tick()
-    hole = wells.hole[judge.rows]
-    is_turned = chosen.azimuth != options.search.usual.azimuth
-    is_turned |= bool(chosen.match and chosen.match.azimuths)
     best = min([chosen.errors, *(match.errors for match in matches[:1])], key=np.mean)
     gain = logs.gain(best, judge.plain, hole)
     attribute = options.attribute
@@ -165,7 +163,6 @@ def choose(wells: WellCells, options: Options, tick: Callable[[], object] = lamb
         finalists,
         curve,
         has_curve=has_curve,
-        is_turned=is_turned,
         gain=gain,
         tied=tied,
         is_tie=bool(passed),
@@ -202,29 +199,47 @@ class _Judge:
             self._bed_error = max(self._bed_error, float(by_hole))
 
     def gaussian(self) -> Setting:
-        """Tune the Gaussian model: with belts if the logs show them, and with a direction."""
+        """Tune the Gaussian model: its direction, and its belts or else the order of its facies."""
         options = self._options
-        start = options.belts or options.order
-        order = [*start, *(one for one in self._commonest if one not in start)]
-        order.sort(key=lambda one: one in options.overprints)
-        azimuth, levels = options.search.usual.azimuth, self._levels(order, len(options.belts))
-        if options.search.may_turn and levels and self._wells.holes >= LEAST_HOLES:
-            turned = levels[0].tuning.fit(None)
-            if levels[0].tuning.gain(turned, levels[0].round) > logs.CLEAR:
-                azimuth = float(round(turned.azimuth) % 180)
-        plain = self._setting(None, 1.0, azimuth, order, len(options.belts))
-        if start or not (belts := _belts(self._wells, self._commonest, options.overprints)):
-            return plain
-        order = [*belts, *(one for one in order if one not in belts)]
-        ordered = self._setting(None, 1.0, azimuth, order, len(belts))
-        return (
-            plain if logs.gain(plain.errors, ordered.errors, self._hole) > logs.CLEAR else ordered
-        )
+        stated = options.belts or options.order
+        patchy = {*options.overprints, *([] if stated else names.overprints(self._wells.names))}
+
+        def order(start: Sequence[int]) -> list[int]:
+            every = [*start, *(one for one in self._commonest if one not in start)]
+            return sorted(every, key=lambda one: one in patchy)
+
+        common_first = order(stated)
+        base = [one for one in common_first if one not in patchy]
+        # On top, the commonest facies has a level that every logged cell shows.
+        first = common_first if stated or len(base) < 3 else order(base[::-1])
+        azimuth = self._azimuth(self._levels(first, len(options.belts)), len(base))
+        best = self._setting(None, 1.0, azimuth, first, len(options.belts))
+        if first != common_first:
+            other = self._setting(None, 1.0, azimuth, common_first, 0)
+            best = other if logs.gain(other.errors, best.errors, self._hole) > _TIE else best
+        if stated or not (belts := _belts(self._wells, self._commonest, options.overprints)):
+            return best
+        belted = self._setting(None, 1.0, azimuth, order(belts), len(belts))
+        return best if logs.gain(best.errors, belted.errors, self._hole) > logs.CLEAR else belted
+
+    def _azimuth(self, levels: Sequence[Level], unprinted: int) -> float:
+        """Find a direction, if the last level under the overprints clearly has one.
+
+        So many facies are `unprinted`: they are no overprints.
+        """
+        search = self._options.search
+        if search.may_turn and levels and self._wells.holes >= LEAST_HOLES:
+            overprints = len(self._commonest) - unprinted
+            level = levels[max(0, len(levels) - 1 - overprints)]
+            turned = level.tuning.fit(None)
+            if level.tuning.gain(turned, level.round) > logs.CLEAR:
+                return float(round(turned.azimuth) % 180)
+        return search.usual.azimuth
 
     def least_residual(self, match: Match, gaussian: Setting) -> Setting:
         """Raise a geology's residual until it ties with the Gaussian model. Else give the best."""
         order = [*match.mapped, *(one for one in self._commonest if one not in match.mapped)]
-        azimuth = match.placement.azimuth if match.azimuths else gaussian.azimuth
+        azimuth = gaussian.azimuth if match.azimuths == ANY_AZIMUTH else match.placement.azimuth
         # Only a residual's cuts can switch a facies of the model off.
         is_whole = len(match.drawn) == len(match.geology.legend)
         shares = [one for one in self._options.shares if one or is_whole] or self._options.shares
@@ -238,9 +253,8 @@ class _Judge:
     def ties(self, setting: Setting, gaussian: Setting) -> bool:
         """Say whether the wells cannot tell a learned setting from the Gaussian model.
 
-        A setting is scored as if its levels were Gaussian, which misses what its shapes add or
-        lose. So it gets the benefit of the doubt where the geology's patterns by themselves do as
-        well as the Gaussian model, and none where they do worse than the proportions.
+        A setting is scored as if its levels were Gaussian, which misses what its shapes add. With
+        no residual, the score of the geology's own patterns may therefore stand in for that.
         """
         assert setting.match is not None
         tolerance = max(_BED_TOLERANCE, logs.CLEAR * self._bed_error)
@@ -252,15 +266,24 @@ class _Judge:
             # The Gaussian model has all but learned these few holes by heart.
             rival = gaussian.errors * (1 + _TUNED_NUMBERS / self._wells.holes / 2)
             return logs.gain(rival, setting.errors, self._hole) < logs.CLEAR
-        patterns = setting.match.errors
-        # A residual has the tuned covariances too, and shares their advantage.
-        rival = gaussian.errors * (1 if setting.share else 1 + 2 * _TUNED_NUMBERS / len(self.rows))
-        behind = logs.gain(rival, setting.errors, self._hole)
-        if logs.gain(rival, patterns, self._hole) < (0 if setting.share else _TIE):
-            return behind < _TIE + logs.CLEAR
-        if setting.share or logs.gain(self.plain, patterns, self._hole) > _TIE:
-            return _MIXING_COST * behind < _TIE
-        return behind < _TIE
+        if setting.share:
+            # A residual has the tuned covariances too, and shares their advantage. A geology whose
+            # patterns are clearly worse gets no benefit of the doubt, and has to be ahead.
+            is_refuted = logs.gain(gaussian.errors, setting.match.errors, self._hole) > logs.CLEAR
+            behind = _MIXING_COST * logs.gain(gaussian.errors, setting.errors, self._hole)
+            return behind < (-_TIE if is_refuted else _TIE)
+        rival = gaussian.errors * (1 + 2 * _TUNED_NUMBERS / len(self.rows))
+        scores = setting.errors, setting.match.errors
+        return min(logs.gain(rival, errors, self._hole) for errors in scores) < _TIE
+
+    def is_safer(self, setting: Setting, best: Setting) -> bool:
+        """Say whether this is the default model, which is the most varied, and hardly worse."""
+        assert setting.match is not None and best.match is not None
+        return (
+            setting.match.geology.name == DEFAULT
+            and len(self._wells) * (setting.match.loss - best.match.loss) < _DEFAULT_LEAD
+            and logs.gain(best.errors, setting.errors, self._hole) < _TIE
+        )
 
     def learned(self, setting: Setting) -> float:
         """Return how much of the zone's variation learned bodies explain."""
@@ -335,6 +358,8 @@ def _belts(wells: WellCells, commonest: Sequence[int], overprints: Collection[in
     for count in range(len(facies), 2, -1):
         found = {}
         for order in itertools.permutations(facies, count):
+            if shares[list(order)].sum() < 1 - MOST_OVERPRINTED:
+                continue
             own = contacts[np.ix_(order, order)]
             steps, skips = np.diag(own, 1), np.triu(own, 2).sum()
             # Two rare facies may fail to meet by chance alone.

@@ -28,8 +28,12 @@ Expected = Callable[[Floats], Floats]
 
 TUNING_CELLS = 1500
 """Settings are compared at so many of the logged cells."""
+LEVEL_SHAPE = "matern"
+"""A level that is cut needs a smooth shape. An exponential one gives beds that are too thin."""
 _TUNING_NEIGHBOURS = 24
 _KRIGING_NEIGHBOURS = 48
+_KRIGING_BATCH = 1000
+"""Blind cells that are kriged together, which bounds the memory."""
 _RANGES_ACROSS_ZONE = 10
 """Before any pair is seen, the zone is about this many short ranges across, and as many high."""
 _LEAST_RANGE = 2.0
@@ -139,7 +143,8 @@ class Tuning:
         up = max(data.heights[-1] / _RANGES_ACROSS_ZONE, _LEAST_RANGE * data.thickness)
         side = max(data.extent / _RANGES_ACROSS_ZONE, _LEAST_RANGE * data.cell)
         short = (float(up), side, side)
-        return Nested(short, tuple(_LONG_OVER_SHORT * one for one in short), 0.4, 0.02)
+        long = tuple(_LONG_OVER_SHORT * one for one in short)
+        return Nested(short, long, 0.4, 0.02, LEVEL_SHAPE if self._is_drawn else "exponential")
 
     def bounded(self, nested: Nested) -> Nested:
         """Keep the ranges between what a cell and what the zone can show."""
@@ -214,8 +219,10 @@ def indicator_kriging(known: WellCells, blind: WellCells) -> Floats:
         fitted = tuning.fit(90.0, may_stretch=False)
         if tuning.gain(stretched := tuning.fit(None), fitted) > logs.CLEAR:
             fitted = stretched
-        near = Neighbourhoods(known, blind, fitted.nested.covariance, _KRIGING_NEIGHBOURS)
-        estimates[:, facies] += near.kriged(fitted.nested.covariance, fitted.azimuth, values)
+        covariance = fitted.nested.covariance
+        for batch in np.array_split(np.arange(len(blind)), 1 + len(blind) // _KRIGING_BATCH):
+            near = Neighbourhoods(known, blind.taken(batch), covariance, _KRIGING_NEIGHBOURS)
+            estimates[batch, facies] += near.kriged(covariance, fitted.azimuth, values)
     if is_binary:
         estimates[:, 0] = 1 - estimates[:, 1]
     estimates = estimates.clip(1e-9, 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +10,27 @@ import numpy as np
 
 from lithogen.conditioning.residual.settings import listed
 from lithogen.fitting import logs
+from lithogen.fitting.cells import Floats
 from lithogen.fitting.choice import FEW_HOLES, Choice
-from lithogen.fitting.patterns import Match
+from lithogen.fitting.covariances import LEVEL_SHAPE
+from lithogen.fitting.patterns import ANY_AZIMUTH, LEAST_HOLES, Match
 from lithogen.fitting.zones import OpenZone, Rock
 from lithogen.formats.points.codes import SKIP, code_in, word_key
 from lithogen.gaussian.variogram import Nested
 from lithogen.messages import Caution, first_few
 from lithogen.models.folder import GAUSSIAN
+from lithogen.uncertainty import is_distribution
 
 _EXTENDED = ("facies", "names", "proportion")
 """Tables of the user's that an estimate may add entries to."""
+_NARROW_AZIMUTH = 45
+"""In degrees. If the wells leave a wider interval, each member draws its azimuth from it."""
+_NARROW_WIDTHS = 1.9
+"""The same for a model cell's side, as the ratio of the interval's ends."""
+_NARROW_SHARE = 0.02
+"""The same for a proportion, as its standard error."""
+_MOST_SPREAD = 0.5
+"""A proportion's range takes at most this share of itself, and of the background's."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +44,17 @@ class Estimate:
 
 def estimates(zone: OpenZone, choice: Choice) -> list[Estimate]:
     """List the keys that the zone's choice adds to those that the user stated."""
+    if zone.is_uniform:
+        basis = f"All {len(zone.wells):,} logged cells, in {zone.wells.holes:,} hole(s), hold this."
+        (rock,) = zone.rocks
+        is_bare_code = rock.name == f"facies {rock.key}"
+        return [Estimate("fill", rock.key if is_bare_code else rock.name, basis)]
     writer = _Writer(zone, choice)
     every = [
         *writer.model(),
         *writer.facies(),
-        *writer.placement(),
+        writer.azimuth(),
+        *writer.model_cell(),
         *writer.shares(),
         *writer.attribute(),
         *writer.residual(),
@@ -86,14 +104,18 @@ def title(match: Match | None) -> str:
 
 def summary(table: Mapping[str, Any]) -> str:
     """Describe a zone's model in a few words."""
-    words = [Path(table["model"]).name]
+    if "fill" in table:
+        return f"all {table['fill']}"
+    models = table["model"] if isinstance(table["model"], Mapping) else [table["model"]]
+    words = [" or ".join(Path(model).name for model in models)]
     residual = table.get("residual", {})
     if share := residual.get("share") if isinstance(residual, Mapping) else residual:
         words.append(f"residual {share:g}")
-    if isinstance(table.get("azimuth"), int | float):
-        words.append(f"azimuth {table['azimuth']:g}")
-    if "model_cell" in table:
-        words.append("model cell " + " x ".join(f"{side:g}" for side in table["model_cell"]))
+    for key in ("azimuth", "model_cell"):
+        values = listed(table.get(key))
+        if all(isinstance(one, Real) or is_distribution(one) for one in values):
+            texts = (one if isinstance(one, str) else f"{one:g}" for one in values)
+            words.append(f"{key.replace('_', ' ')} {' x '.join(texts)}")
     words += [
         f"{key} {_joined(list(map(str, listed(table[key]))))}"
         for key in ("belts", "overprints")
@@ -114,6 +136,11 @@ class _Writer:
         self._axes = len(zone.grid.size)
         self._called: list[int | str] = [rock.key for rock in zone.rocks]
         """What the chosen model's legend calls each of the wells' facies."""
+        self._legend = list(self._chosen.order)
+        """The facies with the background first, which is the commonest unless the model has one."""
+        if self._match is None and not (self._chosen.belts or zone.options.order):
+            shares, overprints = choice.curve.flat[0], zone.options.overprints
+            self._legend.sort(key=lambda row: (row in overprints, -shares[row]))
         if match := self._match:
             self._called = [rock.name for rock in zone.rocks]
             for own, row in zip(match.drawn, match.mapped, strict=True):
@@ -142,7 +169,9 @@ class _Writer:
         zone, match, order = self._zone, self._match, self._chosen.order
         if match is None:
             basis = "The first is the background, and each covers those before it."
-            yield Estimate("legend", [self._called[row] for row in order], basis)
+            if self._own_order():
+                basis = "The first is the background."
+            yield Estimate("legend", [self._called[row] for row in self._legend], basis)
         if belts := order[: self._chosen.belts]:
             basis = "Where the logs pass from one of these to another, they hardly ever skip one."
             yield Estimate("belts", [self._called[row] for row in belts], basis)
@@ -162,30 +191,48 @@ class _Writer:
             basis = "The results have the wells' own names."
             yield Estimate("names", names | zone.stated.get("names", {}), basis)
 
-    def placement(self) -> Iterator[Estimate]:
-        match, usual = self._match, self._zone.options.search.usual
-        if match and match.azimuths:
-            basis = "From the patterns among the holes, which allow {:.0f} to {:.0f} degrees."
-            yield Estimate("azimuth", round(self._chosen.azimuth), basis.format(*match.azimuths))
-        elif self._choice.is_turned:
+    def azimuth(self) -> Estimate:
+        match, azimuth = self._match, round(self._chosen.azimuth)
+        if match and match.azimuths and match.azimuths != ANY_AZIMUTH:
+            low, high = map(round, match.azimuths)
+            basis = f"From the patterns among the holes, which allow {low} to {high} degrees."
+            is_narrow = high - low <= _NARROW_AZIMUTH
+            return Estimate("azimuth", azimuth if is_narrow else f"uniform:{low}:{high}", basis)
+        if self._chosen.azimuth != self._zone.options.search.usual.azimuth:
             basis = "Holes are predicted better with ranges that are longer in this direction."
-            yield Estimate("azimuth", round(self._chosen.azimuth), basis)
-        else:
-            along = " Bodies run along the grid's own x until you state one." if match else ""
-            yield Estimate("azimuth", None, f"The wells do not show an azimuth.{along}")
+            return Estimate("azimuth", azimuth, basis)
+        if match is None:
+            return Estimate("azimuth", None, "The wells do not show an azimuth.")
+        if match.azimuths:
+            basis = "The wells do not show an azimuth, so each member draws its own."
+            return Estimate("azimuth", "uniform:0:180", basis)
+        basis = (
+            "Bodies run along the grid's own x, which suits the wells better than most azimuths."
+        )
+        return Estimate("azimuth", None, basis)
+
+    def model_cell(self) -> Iterator[Estimate]:
+        match, usual = self._match, self._zone.options.search.usual
         if not match or "scale" in self._zone.closed:
             return
-        basis = (
-            "The wells do not show that bodies are wider or narrower than in the model's own cells."
-        )
+        up, across, along = match.placement.cell
+        sides: list[float | str] = [rounded(along), rounded(across)]
+        basis = "The wells do not show that bodies are wider than in the model's own cells."
         if match.widths:
-            basis = "In map view, from the patterns among the holes, which allow {:.3g} to {:.3g}."
-            basis = basis.format(*match.widths)
-        sides = [rounded(side) for side in match.placement.cell[::-1]]
-        if not np.isclose(match.placement.cell[0], usual.cell[0]):
-            yield Estimate("model_cell", sides, f"{basis} The height gives beds like the logs'.")
+            low, high = match.widths
+            basis = f"In map view, the holes allow {low * along:.3g} to {high * along:.3g}."
+            if self._zone.wells.holes < LEAST_HOLES:
+                basis = "The holes are too few to show a width, so members vary about the grid's."
+            if high / low > _NARROW_WIDTHS:
+                ends = ((rounded(low * side), rounded(high * side)) for side in (along, across))
+                sides = [f"loguniform:{least:g}:{most:g}" for least, most in ends]
+        if not np.isclose(up, usual.cell[0]):
+            basis += " The height gives beds like the logs'."
+            yield Estimate("model_cell", [*sides, rounded(up)], basis)
+        elif isinstance(sides[0], str) and along == across:
+            yield Estimate("model_cell", sides[0], basis)
         else:
-            yield Estimate("model_cell", sides[:2] if match.widths else None, basis)
+            yield Estimate("model_cell", sides if match.widths else None, basis)
 
     def shares(self) -> Iterator[Estimate]:
         zone, choice, match = self._zone, self._choice, self._match
@@ -209,7 +256,7 @@ class _Writer:
             basis += " They are part of the probabilities below."
         elif has_curve:
             basis += " A list has each layer's share, smoothed, from the base up."
-            for row in self._chosen.order[1:]:
+            for row in self._legend[1:]:
                 # Rounding down keeps the sum below 1.
                 value[str(self._called[row])] = (
                     np.floor(1000 * choice.curve.smooth[:, row]) / 1000
@@ -217,10 +264,9 @@ class _Writer:
         elif match and is_bare and match.has_own_shares:
             basis += " That agrees with the model's own."
         elif match and is_bare:
-            value = {
-                str(self._called[row]): rounded(choice.curve.flat[0, row])
-                for row in match.mapped[1:]
-            }
+            rows = list(match.mapped)
+            stated = _ranged(choice.curve.flat[0, rows], errors[rows])
+            value = {str(self._called[row]): one for row, one in zip(rows[1:], stated, strict=True)}
         else:
             basis += " A run takes them from the wells, and lets them vary between realizations."
         if unused := self._unused():
@@ -243,7 +289,7 @@ class _Writer:
         )
         cubes = {
             str(self._called[row]): found.probabilities[row].reshape(self._zone.grid.shape)
-            for row in self._chosen.order[1:]
+            for row in self._legend[1:]
         }
         yield Estimate("probability_map", cubes, basis.format(found.cells, *found.errors))
 
@@ -256,7 +302,12 @@ class _Writer:
             basis = "The least share that predicts holes as well as gaussian, with the logs' beds. "
             if not choice.is_tie:
                 basis = "The share with which holes are predicted best. "
+        if order := self._own_order():
+            table["order"] = order
+            basis += "Each facies of the order covers those before it. "
         if chosen.residuals and self._zone.wells.holes < FEW_HOLES:
+            if self._match is None or chosen.share:
+                table["shape"] = LEVEL_SHAPE
             basis += (
                 "The holes are too few to tune any ranges, so a run takes them from variograms."
             )
@@ -276,6 +327,13 @@ class _Writer:
             basis = "The wells ask for no residual."
         if basis:
             yield Estimate("residual", table or None, basis)
+
+    def _own_order(self) -> list[int | str]:
+        """List the facies as they cover each other, unless the legend has them so."""
+        order, overprints = self._chosen.order, self._zone.options.overprints
+        if list(order) == self._legend:
+            return []
+        return [self._called[row] for row in order if row not in overprints]
 
     def _covariance(self, nested: Nested) -> dict[str, Any]:
         return {
@@ -319,6 +377,19 @@ class _Writer:
             return []
         legend = self._match.geology.legend
         return [facies.name for own, facies in enumerate(legend) if own not in self._match.drawn]
+
+
+def _ranged(shares: Floats, errors: Floats) -> list[float | str]:
+    """Give each share but the background's a range with its standard error, if that is large."""
+    # A uniform range has a standard deviation of its half-width over the root of 3.
+    halves = np.minimum(np.sqrt(3) * errors[1:], _MOST_SPREAD * shares[1:])
+    halves *= min(1, _MOST_SPREAD * shares[0] / (halves.sum() + 1e-9))
+    return [
+        f"uniform:{rounded(share - half):g}:{rounded(share + half):g}"
+        if error > _NARROW_SHARE
+        else rounded(share)
+        for share, error, half in zip(shares[1:], errors[1:], halves, strict=True)
+    ]
 
 
 def codes(zone: OpenZone) -> dict[str, int]:

@@ -1,6 +1,5 @@
 """The page of a fit, and the files of a validation."""
 
-import csv
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,6 +19,7 @@ from lithogen.fitting.choice import Choice
 from lithogen.fitting.keys import Estimate
 from lithogen.fitting.scores import BlindCells, Score, Scores
 from lithogen.fitting.zones import OpenZone
+from lithogen.formats.writers.table import write_table
 from lithogen.messages import split
 from lithogen.report.page import by_topic, render
 from lithogen.report.summary import grouped
@@ -52,17 +52,11 @@ def write_fit(
     said: Sequence[str],
 ) -> None:
     """Write the page that sets each zone's logs beside the ensemble's realizations."""
-    from lithogen.fitting import charts
-
     parts = []
     for zone, choice, estimates in zones:
-        wells, drawn = zone.wells, list(_measured(zone.wells, ensemble.zone(zone.name)))
-        figures = {"Proportions": charts.proportions(wells, drawn)}
-        if wells.layers > 1:
-            figures["Vertical curves"] = charts.curves(wells, drawn)
-            figures["Bed thicknesses"] = charts.beds(wells, [_as_long(one, wells) for one in drawn])
-            figures["Transitions"] = charts.transitions(wells, drawn)
-        figures["Variograms"] = charts.variograms(wells, drawn, choice.chosen.azimuth)
+        figures = {}
+        if not zone.is_uniform:
+            figures = _figures(zone.wells, ensemble.zone(zone.name), choice.chosen.azimuth)
         table = zone.stated | {one.key: one.value for one in estimates if one.value is not None}
         finalists = {id(one.match): one for one in choice.finalists}
         parts.append(
@@ -74,8 +68,8 @@ def write_fit(
                     (keys.title(one), one, finalists.get(id(one))) for one in choice.matches
                 ],
                 "gaussian": choice.gaussian,
-                "names": wells.names,
-                "figures": {title: figure.data_url() for title, figure in figures.items()},
+                "names": zone.wells.names,
+                "figures": figures,
             }
         )
     page = _page(
@@ -83,6 +77,20 @@ def write_fit(
     )
     with atomic(path) as scratch:
         scratch.write_bytes(page)
+
+
+def _figures(wells: WellCells, ensemble: Ensemble, azimuth: float) -> dict[str, str]:
+    """Draw a zone's logs beside its realizations. Each picture is a data URL, by its title."""
+    from lithogen.fitting import charts
+
+    drawn = list(_measured(wells, ensemble))
+    figures = {"Proportions": charts.proportions(wells, drawn)}
+    if wells.layers > 1:
+        figures["Vertical curves"] = charts.curves(wells, drawn)
+        figures["Bed thicknesses"] = charts.beds(wells, [_as_long(one, wells) for one in drawn])
+        figures["Transitions"] = charts.transitions(wells, drawn)
+    figures["Variograms"] = charts.variograms(wells, drawn, azimuth)
+    return {title: figure.data_url() for title, figure in figures.items()}
 
 
 def _measured(wells: WellCells, ensemble: Ensemble) -> Iterator[WellCells]:
@@ -143,22 +151,28 @@ def write_validation(
             scratch.write_bytes(page)
         with atomic(paths[1]) as scratch:
             scratch.write_text(json.dumps(record, indent=2) + "\n", "utf-8")
-        with atomic(paths[2]) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows(_rows(zones))
+        columns = [_columns(one) for one in zones]
+        write_table(
+            paths[2], {key: np.concatenate([c[key] for c in columns]) for key in columns[0]}
+        )
     return paths
 
 
-def _rows(zones: Sequence[BlindCells]) -> Iterator[list[Any]]:
+def _columns(blind: BlindCells) -> dict[str, Any]:
     """List each blind cell, with the probability that each method gave to what was logged there."""
-    yield ["zone", "x", "y", "layer", "hole", "fold", "facies", *zones[0].probabilities]
-    for one in zones:
-        wells = one.wells
-        given = [
-            p[np.arange(len(wells)), wells.facies].round(4) for p in one.probabilities.values()
-        ]
-        numbers = wells.layers - wells.layer, wells.hole + 1, one.fold + 1
-        columns = *one.places.round(3).T, *numbers, np.array(wells.names)[wells.facies], *given
-        yield from ([one.zone, *row] for row in zip(*(c.tolist() for c in columns), strict=True))
+    wells, (x, y) = blind.wells, blind.places.round(3).T
+    columns = {
+        "zone": np.full(len(wells), blind.zone),
+        "x": x,
+        "y": y,
+        "layer": wells.layers - wells.layer,
+        "hole": wells.hole + 1,
+        "fold": blind.fold + 1,
+        "facies": np.array(wells.names)[wells.facies],
+    }
+    for method, chances in blind.probabilities.items():
+        columns[method] = chances[np.arange(len(wells)), wells.facies].round(4)
+    return columns
 
 
 def _plain(scores: Scores) -> dict[str, Any]:

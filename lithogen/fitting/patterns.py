@@ -2,12 +2,17 @@
 
 In map view, a logged cell's nearest neighbours in other holes of its layer are laid over many
 places in a sample of the geology, turned and scaled. A place counts less for each neighbour that
-disagrees with it. The facies at the places' centres, so weighted, give the cell's probabilities:
+disagrees with it, and most so for the nearest. The facies at the places' centres, so weighted, give
+the cell's probabilities:
 
-    P(facies) = sum over places of w [the centre has that facies] / sum of w        w = 0.04^misses
+    P(facies) = sum over places of w [the centre has that facies] / sum of w
+    w = exp(-sum over the neighbours that disagree of 8 / (1 + the neighbour's rank))
 
 Up the logs, each cell is predicted from the one below it, by the sample's own transitions. The loss
 of a cell is minus the logarithm of the probabilities that the two gave to what was logged.
+
+Each direction and size then has the probability `prior * exp(-weight * total loss)`. Half of the
+prior is on the grid's own, since a grid is usually laid out to suit its geology.
 """
 
 import itertools
@@ -26,20 +31,26 @@ from lithogen.fitting.cells import Floats, Indices, WellCells, turned
 from lithogen.fitting.geologies import Geology
 from lithogen.fitting.prediction import neighbours
 
-_PLACES = 2000
+_COMPARISONS = 1_200_000
+"""Logged cells times places, for one placement. Fewer cells thus get more places."""
+_MOST_PLACES = 6000
 _REACH = 40
 """In model cells. A neighbour that is farther off says nothing."""
 _NEIGHBOURS = 12
-_MISS = 0.04
-"""The factor on a place's weight for each neighbour that disagrees with it."""
+_PENALTY_UNIT = 0.25
+_PENALTIES = np.rint(8 / np.arange(2, _NEIGHBOURS + 2) / _PENALTY_UNIT).astype(np.uint8)
+"""For a neighbour that disagrees, the nearest first. Their sum fits a byte."""
 _DOUBT = 0.02
 """The share of each probability that comes from the proportions, so that none is zero."""
 _TARGETS = 800
 """Placements are compared at so many of the logged cells."""
-_BATCH = 64
+_BATCH_ENTRIES = 100_000
+"""Cells are taken in batches of about this many comparisons, which fit a processor's cache."""
 _AZIMUTH_STEP = 15
-_SIZES = 2.0 ** np.arange(0, 5.5, 0.5)
-"""The sides of a model cell that are tried, in cells of the grid."""
+_SIZE_STEP = 0.5
+"""In doublings."""
+_SIZES = 2.0 ** np.arange(_SIZE_STEP, 5.5, _SIZE_STEP)
+"""The sides of a model cell that are tried besides the usual, in cells of the grid."""
 _LEAST_SPAN = 32
 """The zone's diagonal is at least so many model cells, which is two or three bodies."""
 _THICKNESSES = 2.0 ** np.arange(-1, 2.6, 0.25)
@@ -55,19 +66,21 @@ _FARTHEST_CUT = 0.6
 
 A share of 0.25 may then be anything from 0.10 to 0.47.
 """
-_MOST_OVERPRINTED = 0.25
+MOST_OVERPRINTED = 0.25
 """If more of the zone is facies that a geology lacks, it is not that zone's geology."""
 LEAST_HOLES = 12
 """With fewer, neither a direction nor a width is taken from the wells."""
-_RESAMPLINGS = 200
-_AZIMUTH_QUANTILES = (0.1, 0.9)
-"""Of the resampled optimum: the ends of the interval that the wells allow."""
-_WIDTH_QUANTILES = (0.025, 0.5, 0.975)
-"""The same, around the estimate. A few wide bodies are easily taken for a wide geology."""
-_NARROW_AZIMUTH = 45
-"""In degrees. An interval this narrow shows a direction."""
-_WIDEST_AZIMUTH = 75
-"""One this wide still does, if it clearly beats the direction that would hold otherwise."""
+_LOSS_WEIGHT = 0.3
+"""Holes predict each other, so each counts several times in the total loss. This undoes that."""
+_EVEN = 0.01
+"""Within this of even odds the wells say nothing: the direction is open, and the size usual."""
+_QUANTILES = (0.1, 0.9)
+"""Of a direction's or a width's probability: the ends of the interval that the wells allow."""
+_WIDEST_AZIMUTH = 120
+"""In degrees. An interval that is wider shows no direction."""
+ANY_AZIMUTH = (0.0, 180.0)
+_GUESSED_WIDTHS = (0.7, 1.4)
+"""With too few holes, a model cell is taken to be from and to so many of the grid's."""
 
 
 @dataclass(frozen=True)
@@ -99,9 +112,9 @@ class Match:
     """The wells' facies that each of those stands for."""
     placement: Placement
     azimuths: tuple[float, float] | None
-    """The interval that the wells leave, if the azimuth was fitted."""
+    """The interval that the wells leave. None if the usual azimuth holds."""
     widths: tuple[float, float] | None
-    """The same for a model cell's side in map view."""
+    """The same for a model cell's sides in map view, as factors on those of `placement`."""
     has_own_shares: bool
     """Whether the geology's own proportions agree with the wells'."""
     is_within_reach: bool
@@ -111,11 +124,13 @@ class Match:
     steps: Floats
     """The share of each pair of its facies from one layer to the next, in the order of `drawn`."""
     losses: Floats
-    """At each logged cell."""
-    loss: float
-    """Their mean, with a cost for each placement that had to be tried."""
+    """At each logged cell. They include a cost for all the placements that had to be tried."""
     errors: Floats
     """The Brier score of its patterns, at the cells where settings are compared."""
+
+    @property
+    def loss(self) -> float:
+        return float(self.losses.mean())
 
 
 class Matcher:
@@ -129,6 +144,7 @@ class Matcher:
         self._near = np.where(wells.layer[near] == wells.layer[:, None], near, -1)
         self._lags = wells.positions()[near] - wells.positions()[:, None]
         self._above = wells.above()
+        self._places = min(_MOST_PLACES, _COMPARISONS // len(self._rows))
 
     def match(
         self, geology: Geology, bound: Mapping[int, int], overprints: Collection[int]
@@ -142,7 +158,6 @@ class Matcher:
         ]
         if not matches:
             return None
-        matches = [match for match in matches if match.is_within_reach] or matches
         best = min(matches, key=lambda match: match.loss)
         # Unless the wells refuse it, the background is a fine rock, or else the commonest.
         named = names.backgrounds(self._wells.names)
@@ -170,7 +185,7 @@ class Matcher:
         drawn = tuple(sorted(by_need[: len(free) + len(fixed)]))
         if len(drawn) < 2 or drawn[0] or not fixed.keys() <= set(drawn):
             return []
-        sample, losses = _Sample(geology.facies(drawn), len(drawn)), {}
+        sample, losses = self._sample(geology, drawn), {}
         for chosen in map(iter, itertools.permutations(free, len(drawn) - len(fixed))):
             mapped = tuple(fixed[own] if own in fixed else next(chosen) for own in drawn)
             steps = sample.steps(1 / self._thickness(sample, mapped))
@@ -178,15 +193,27 @@ class Matcher:
             alone = -np.log(own[wells.facies] + 1e-3)
             loss = float(np.mean(alone + self._losses_upwards(steps, mapped)))
             losses[mapped] = not self._is_within_reach(sample, mapped), loss
-        return [(drawn, mapped) for mapped in sorted(losses, key=losses.__getitem__)[:_MAPPINGS]]
+        best = sorted(losses, key=losses.__getitem__)[:_MAPPINGS]
+        # A mapping that is out of reach only serves to rank its geology, and one does for that.
+        best = [mapped for mapped in best if not losses[mapped][0]] or best[:1]
+        # Channels of clay in a plain of sand have to beat the reverse, however far that is.
+        named = [mapped for mapped in losses if mapped[0] in names.backgrounds(wells.names)]
+        if named and set(named).isdisjoint(best):
+            best.append(min(named, key=losses.__getitem__))
+        return [(drawn, mapped) for mapped in best]
+
+    def _sample(
+        self, geology: Geology, drawn: Sequence[int], shares: Floats | None = None
+    ) -> "_Sample":
+        return _Sample(geology.facies(drawn, shares), len(drawn), self._places)
 
     def _placed(self, geology: Geology, drawn: tuple[int, ...], mapped: tuple[int, ...]) -> Match:
         wells, search, own = self._wells, self._search, list(mapped)
-        sample, total = _Sample(geology.facies(drawn), len(drawn)), self._shares[own].sum() + 1e-9
+        sample, total = self._sample(geology, drawn), self._shares[own].sum() + 1e-9
         agrees = np.abs(sample.shares * total - self._shares[own]) <= logs.CLEAR * self._errors[own]
         is_within_reach = self._is_within_reach(sample, mapped)
         if not agrees.all() and not geology.is_image:
-            sample = _Sample(geology.facies(drawn, self._shares[own] + 1e-3), len(drawn))
+            sample = self._sample(geology, drawn, self._shares[own] + 1e-3)
         layers = self._thickness(sample, mapped)
         height = layers * wells.thickness
         usual = Placement(search.usual.azimuth, (height, *search.usual.cell[1:]))
@@ -194,25 +221,23 @@ class Matcher:
         if search.may_turn:
             azimuths = ((usual.azimuth + np.arange(0, 180, _AZIMUTH_STEP)) % 180).tolist()
         if search.may_widen:
-            sides = (
-                wells.cell
-                * _SIZES[(_SIZES <= 1) | (wells.extent / wells.cell / _LEAST_SPAN >= _SIZES)]
-            )
-            cells = [(height, side, side) for side in sides.tolist()]
+            sides = wells.cell * _SIZES
+            cells += [(height, s, s) for s in sides[sides <= wells.extent / _LEAST_SPAN].tolist()]
 
         def losses(placement: Placement) -> Floats:
             chances = self._chances(sample, mapped, placement, self._rows)
             return -np.log(chances[np.arange(len(chances)), wells.facies[self._rows]])
 
         tried = np.array([[losses(Placement(a, cell)) for cell in cells] for a in azimuths])
-        placement, turns, widths = self._resampled(tried, azimuths, cells, usual)
-        # The usual placement has half of the prior, and all others share the rest.
-        sums = np.r_[losses(usual).sum(), tried.sum(axis=2).ravel() + math.log(tried[..., 0].size)]
-        in_plan = (math.log(2) - logsumexp(-sums)) / len(self._rows)
-        steps = sample.steps(1 / layers)
-        every = self._losses_upwards(steps, mapped)
-        loss = float(every.mean() + in_plan)
-        every[self._rows] += losses(placement) * len(wells) / len(self._rows)
+        weight = _LOSS_WEIGHT / _repetition(tried, wells.hole[self._rows])
+        totals = weight * tried.sum(axis=2)
+        placement, turns, widths = self._likeliest(totals, azimuths, cells)
+        # The loss in map view is that of the mean likelihood over all placements.
+        prior = np.outer(_prior(len(azimuths)), _prior(len(cells)))
+        mean_loss = -logsumexp(-totals, b=prior) / weight / len(self._rows)
+        in_plan, steps = losses(placement), sample.steps(1 / layers)
+        every = self._losses_upwards(steps, mapped) + mean_loss - in_plan.mean()
+        every[self._rows] += in_plan * len(wells) / len(self._rows)
         contacts = (1 - np.trace(steps) + 1e-3) / (self._changes(mapped)[0] + 1e-3)
         chances = self._chances(sample, mapped, placement, self._compared)
         errors = logs.brier(chances, wells.facies[self._compared])
@@ -228,14 +253,13 @@ class Matcher:
             contacts=float(np.nan_to_num(contacts, nan=1)),
             steps=steps,
             losses=every,
-            loss=loss,
             errors=errors,
         )
 
     def _is_within_reach(self, sample: "_Sample", mapped: Sequence[int]) -> bool:
         """Say whether the wells allow proportions that are near to the geology's own."""
         shares, errors = self._shares[list(mapped)], logs.CLEAR * self._errors[list(mapped)]
-        if shares.sum() < 1 - _MOST_OVERPRINTED:
+        if shares.sum() < 1 - MOST_OVERPRINTED:
             return False
         nearest = np.clip(sample.shares * shares.sum(), shares - errors, shares + errors)
         own, logged = (
@@ -243,43 +267,32 @@ class Matcher:
         )
         return bool(np.abs(own - logged).max() <= _FARTHEST_CUT)
 
-    def _resampled(
-        self,
-        losses: Floats,
-        azimuths: Sequence[float],
-        cells: Sequence[tuple[float, float, float]],
-        usual: Placement,
+    def _likeliest(
+        self, totals: Floats, azimuths: Sequence[float], cells: Sequence[tuple[float, float, float]]
     ) -> tuple[Placement, tuple[float, float] | None, tuple[float, float] | None]:
-        """Find the best placement for many resamplings of the holes, and keep what they agree on.
+        """Choose among placements, whose weighted losses are shaped (azimuths, cells).
 
-        Two holes predict each other, so only half as many are drawn as there are.
+        The first azimuth and the first cell are the usual. Each stays unless the wells find it less
+        likely than the average of all. Returns the choice, with the intervals that are left.
         """
-        hole = np.unique(self._wells.hole[self._rows], return_inverse=True)[1]
-        count, rng = hole.max() + 1, np.random.default_rng(0)
-        drawn = rng.multinomial(max(1, count // 2), np.full(count, 1 / count), _RESAMPLINGS)
-        totals = (losses @ drawn[:, hole].T).reshape(-1, _RESAMPLINGS)
-        # Where no neighbour is within reach all placements tie, and any of them may win.
-        turn, size = np.divmod(
-            (totals + 1e-6 * rng.random(totals.shape)).argmin(axis=0), len(cells)
-        )
-        azimuth, cell, turns, widths = usual.azimuth, usual.cell, None, None
-        is_enough = count >= LEAST_HOLES
-        if len(azimuths) > 1 and is_enough:
-            best = np.array(azimuths)[turn]
-            centre = np.degrees(np.angle(np.exp(2j * np.radians(best)).mean())) / 2
-            low, high = centre + np.quantile((best - centre + 90) % 180 - 90, _AZIMUTH_QUANTILES)
-            is_refused = (usual.azimuth - low) % 180 > high - low
-            least = np.unravel_index(losses.sum(axis=2).argmin(), losses.shape[:2])
-            unturned = losses[0, losses[0].sum(axis=1).argmin()]
-            is_clear = logs.gain(losses[least], unturned, hole) > logs.CLEAR
-            widest = _WIDEST_AZIMUTH if is_clear else _NARROW_AZIMUTH
-            if high - low <= widest and (is_clear or not is_refused):
-                azimuth = float(round(centre) % 180)
-                turns = (low - _AZIMUTH_STEP / 2) % 180, (high + _AZIMUTH_STEP / 2) % 180
-        if len(cells) > 1 and is_enough:
-            low, side, high = np.quantile(np.array(cells)[size, 1], _WIDTH_QUANTILES).tolist()
-            if not low <= self._wells.cell <= high:
-                cell, widths = (cell[0], side, side), (low, high)
+        azimuth, cell, turns, widths = azimuths[0], cells[0], None, None
+        if self._wells.holes < LEAST_HOLES:
+            turns = ANY_AZIMUTH if self._search.may_turn else None
+            widths = _GUESSED_WIDTHS if self._search.may_widen else None
+            return Placement(azimuth, cell), turns, widths
+        likelihood = np.exp(totals.min() - totals)
+        by_azimuth, by_size = likelihood @ _prior(len(cells)), _prior(len(azimuths)) @ likelihood
+        if len(azimuths) > 1 and by_azimuth[0] < (1 + _EVEN) * by_azimuth.mean():
+            centre = np.degrees(np.angle(by_azimuth @ np.exp(2j * np.radians(azimuths)))) / 2
+            offsets = (np.array(azimuths) - centre + 90) % 180 - 90
+            low, high = centre % 180 + _interval(offsets, by_azimuth, _AZIMUTH_STEP)
+            azimuth = float(round(centre) % 180)
+            turns = (low, high) if high - low <= _WIDEST_AZIMUTH else ANY_AZIMUTH
+        if by_size[0] < (1 - _EVEN) * by_size.mean():
+            doublings = np.log2([across * along for _, across, along in cells]) / 2
+            middle = float(np.average(doublings, weights=by_size))
+            low, high = 2 ** _interval(doublings - middle, by_size, _SIZE_STEP)
+            cell, widths = (cell[0], 2**middle, 2**middle), (low, high)
         return Placement(azimuth, cell), turns, widths
 
     def _chances(
@@ -287,7 +300,7 @@ class Matcher:
     ) -> Floats:
         """Return the probability of each of the wells' facies at some rows, from map view."""
         wells, near = self._wells, self._near[rows]
-        own = np.where(near >= 0, self._places(mapped)[wells.facies[near]], -1)
+        own = np.where(near >= 0, self._positions_in(mapped)[wells.facies[near]], -1)
         lags = turned(self._lags[rows], placement.azimuth)[..., 1:] / placement.cell[1:]
         chances, curve = sample.chances(lags, own), self._curve[wells.layer[rows]]
         # The vertical curve multiplies the odds.
@@ -347,18 +360,38 @@ class Matcher:
     def _transitions(self) -> Floats:
         return np.asarray(self._lagged[0])
 
-    def _places(self, mapped: Sequence[int]) -> Indices:
+    def _positions_in(self, mapped: Sequence[int]) -> Indices:
         """Return the place in `mapped` of each of the wells' facies, or -1."""
         places = np.full(len(self._wells.names), -1)
         places[list(mapped)] = np.arange(len(mapped))
         return places
 
 
+def _prior(count: int) -> Floats:
+    """Give the first of some values half of the probability, and share the rest among all."""
+    return (np.eye(count)[0] + 1 / count) / 2
+
+
+def _repetition(losses: Floats, hole: Indices) -> float:
+    """Find how many cells of a hole say the same of a placement (Kish's design effect)."""
+    contrasts = (losses - losses.mean(axis=(0, 1))).reshape(-1, len(hole))
+    contrasts -= contrasts.mean(axis=1, keepdims=True)
+    by_hole = np.array([np.bincount(hole, one) for one in contrasts])
+    return max(1.0, float(np.square(by_hole).sum() / (np.square(contrasts).sum() + 1e-12)))
+
+
+def _interval(values: Floats, weights: Floats, step: float) -> Floats:
+    """Return the `_QUANTILES` of weighted values, each of which stands for a `step` around it."""
+    order = np.argsort(values)
+    edges = np.r_[values[order][0] - step / 2, values[order] + step / 2]
+    return np.interp(_QUANTILES, np.r_[0, weights[order].cumsum()] / weights.sum(), edges)
+
+
 class _Sample:
     """A geology's facies, shaped (layers, rows, columns)."""
 
-    def __init__(self, facies: NDArray[np.uint8], count: int) -> None:
-        self._facies, self._count = facies, count
+    def __init__(self, facies: NDArray[np.uint8], count: int, places: int) -> None:
+        self._facies, self._count, self._places = facies, count, places
         self.shares = np.bincount(facies.ravel(), minlength=count) / facies.size
 
     def steps(self, lag: float) -> Floats:
@@ -377,13 +410,15 @@ class _Sample:
         centres = np.eye(self._count, dtype=np.float32)[self._table[len(self._table) // 2 - 1]]
         found = np.tile(self.shares, (len(rows), 1))
         informed = np.flatnonzero(is_seen.any(axis=1))
-        for first in range(0, len(informed), _BATCH):
-            batch = informed[first : first + _BATCH]
-            differs = self._table[rows[batch]] != wanted[batch, :, None]
-            misses = differs.view(np.uint8).sum(axis=1, dtype=np.uint8)
-            misses -= misses.min(axis=1, keepdims=True)
+        size = _BATCH_ENTRIES // self._places
+        for batch in np.split(informed, range(size, len(informed), size)):
+            penalties = np.zeros((len(batch), self._places), np.uint8)
+            for rank in np.flatnonzero(is_seen[batch].any(axis=0)):
+                differs = self._table[rows[batch, rank]] != wanted[batch, rank, None]
+                penalties += differs.view(np.uint8) * _PENALTIES[rank]
+            penalties -= penalties.min(axis=1, keepdims=True)
             # The shares that are already there count as one more place that agrees.
-            found[batch] += np.exp(np.float32(math.log(_MISS)) * misses) @ centres
+            found[batch] += np.exp(np.float32(-_PENALTY_UNIT) * penalties) @ centres
         return np.asarray(found / found.sum(axis=1, keepdims=True))
 
     @cached_property
@@ -397,14 +432,14 @@ class _Sample:
     @cached_property
     def _table(self) -> NDArray[np.uint8]:
         """The facies at each lag (rows) from each place (columns). The sample's edges mirror it."""
-        rng, side = np.random.default_rng(0), 2 * _REACH + 1
+        rng, side, count = np.random.default_rng(0), 2 * _REACH + 1, self._places
         padded = np.pad(self._facies, [(0, 0), *[(_REACH, _REACH)] * 2], mode="reflect")
         layers, *plan = self._facies.shape
         margins = [min(_REACH, length // 8) for length in plan]
         places = [
-            rng.integers(m, length - m, _PLACES) for m, length in zip(margins, plan, strict=True)
+            rng.integers(m, length - m, count) for m, length in zip(margins, plan, strict=True)
         ]
         windows = sliding_window_view(padded, (side, side), axis=(1, 2))
-        table = np.zeros((side * side + 1, _PLACES), np.uint8)
-        table[:-1] = windows[rng.integers(layers, size=_PLACES), *places].reshape(_PLACES, -1).T
+        table = np.zeros((side * side + 1, count), np.uint8)
+        table[:-1] = windows[rng.integers(layers, size=count), *places].reshape(count, -1).T
         return table

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
-from scipy.special import ndtr
+from scipy.special import erfcx, ndtr
 
 from lithogen.fitting.cells import Floats, Indices, WellCells, turned
 from lithogen.gaussian.covariance import Covariance
@@ -62,23 +62,18 @@ class Neighbourhoods:
     """
 
     def __init__(
-        self,
-        data: WellCells,
-        targets: WellCells,
-        covariance: Covariance,
-        count: int,
-        from_a_hole: int = _CELLS_A_HOLE,
+        self, data: WellCells, targets: WellCells, covariance: Covariance, count: int
     ) -> None:
         sills = np.array([one.sill for one in covariance.structures])
         ranges = np.array([one.ranges for one in covariance.structures])
         up, across, along = np.exp(sills @ np.log(ranges) / sills.sum())
-        near = neighbours(data, targets, count, float(np.sqrt(across * along) / up), from_a_hole)
+        near = neighbours(data, targets, count, float(np.sqrt(across * along) / up), _CELLS_A_HOLE)
         self._near = near[:, (near >= 0).any(axis=0)].T[::-1]
         """Shaped (neighbours, targets), the farthest first."""
         lags = data.positions()[self._near] - targets.positions()
         # A neighbour that is missing lies so high up that it is like no other cell.
-        missing = np.nonzero(self._near < 0)
-        lags[*missing, 0] = _OUT_OF_REACH * data.heights[-1] * (1 + missing[0])
+        rank, target = np.nonzero(self._near < 0)
+        lags[rank, target, 0] = _OUT_OF_REACH * data.heights[-1] * (1 + rank)
         cells = np.moveaxis(np.pad(lags, ((0, 1), (0, 0), (0, 0))), 2, 0).astype(np.float32)
         self._terms = []
         """For each neighbour: the terms of its squared distance to later ones and the target."""
@@ -159,8 +154,12 @@ def _truncated_moments(a: Floats, b: Floats) -> tuple[Floats, Floats]:
     """Return the mean of a standard normal value from a to b, and the variance that it loses."""
     # Mirrored into the lower tail, the probability between the two keeps its precision.
     sign = np.where(a > -b, -1.0, 1.0)
-    low = np.minimum(sign * a, sign * b).clip(-_FAR, _FAR)
-    high = np.maximum(sign * a, sign * b).clip(1 - _FAR, _FAR)
+    low, high = np.minimum(sign * a, sign * b), np.maximum(sign * a, sign * b).clip(1 - _FAR, _FAR)
+    if np.isinf(low).all():
+        # A level with one cut has only one bound, and this is much quicker.
+        shift = -np.sqrt(2 / np.pi) / erfcx(-high / np.sqrt(2))
+        return sign * shift, (shift * (shift - high)).clip(0, 1)
+    low = low.clip(-_FAR, _FAR)
     mass = np.sqrt(2 * np.pi) * (ndtr(high) - ndtr(low)) + 1e-300
     at_low, at_high = np.exp(-low * low / 2) / mass, np.exp(-high * high / 2) / mass
     shift = at_low - at_high

@@ -13,7 +13,8 @@ from tqdm import tqdm
 
 from lithogen.conditioning.wells import locate
 from lithogen.errors import InputError
-from lithogen.execution.drawing import Task, draw
+from lithogen.execution.drawing import draw
+from lithogen.execution.merging import Outline
 from lithogen.fitting import keys, logs, pages, zones
 from lithogen.fitting.cells import Floats, Indices, WellCells
 from lithogen.fitting.choice import FEW_HOLES, choose
@@ -25,6 +26,7 @@ from lithogen.geology import Grid, Wells
 from lithogen.geology.wells import noted, taken
 from lithogen.messages import Caution, Journal, Note, Understood, log_note
 from lithogen.model import Model, load
+from lithogen.results.zone import ZoneResults
 from lithogen.study.case import Case, Table, as_keys, read_case
 from lithogen.study.outline import outline
 from lithogen.study.zones import CaseZone
@@ -148,12 +150,17 @@ def validate(
     with Journal(note, as_keys) as journal:
         with zones.about(source):
             source, whole, grids = zones.laid_out(source, journal.add)
-            source = zones.with_parsed_wells(source, whole, journal.add)
+            field = _Field(
+                zones.with_parsed_wells(source, whole, journal.add),
+                source.wells,
+                whole,
+                cache(load),
+            )
         trials = []
         for name, grid in grids.items():
             tell = journal.about(name if len(grids) > 1 else "")
             with zones.about(source, name):
-                if trial := _Trial.of(source, name, grid, whole, folder, cache(load), tell):
+                if trial := _Trial.of(field, name, grid, folder, tell):
                     trials.append(trial)
         if not trials:
             raise InputError(
@@ -187,44 +194,65 @@ def _cautions(scores: Scores, is_fitted: bool) -> Iterator[Caution]:
 
 
 @dataclass(frozen=True)
+class _Field:
+    """A case whose wells are parsed, and its whole grid."""
+
+    case: Case
+    written_wells: Table
+    """The case's [wells] as it was given, with which its soft points are read."""
+    whole: Grid
+    load: Callable[[str], Model]
+
+    def opened(self, name: str, table: Table, grid: Grid, note: Note) -> tuple[CaseZone, Outline]:
+        """Open a zone as a run does, and settle what its results hold."""
+        zone = CaseZone.open(name, table, grid, self.whole, self.load, note)
+        if zone.model and zone.model.bands:
+            raise InputError(f"Only facies can be validated, and {zone.model.name} is continuous.")
+        zone = zone.with_wells(self.case.wells, self.whole, note)
+        unnamed = partial(zones.about, replace(self.case, text="", zones={}))
+        return zone, outline(self.whole, [zone], {}, unnamed)
+
+    def logged(self, name: str, grid: Grid, note: Note) -> WellCells | None:
+        """Block the wells of a zone that has no gaps, in the facies of its results."""
+        zone, results = self.opened(name, self.case.zones[name], grid, note)
+        wells, codes = _wells_of(zone, results.zones[0])
+        if not len(wells):
+            return None
+        zone.task(results.zones[0], range(1), 0, note, self.written_wells).check()
+        seen, facies = np.unique(codes, return_inverse=True)
+        names = {one.code: one.name for one in results.variable.legend}
+        return zones.well_cells(wells, grid, zone.active, facies, [names[code] for code in seen])
+
+
+@dataclass(frozen=True)
 class _Trial:
     """One zone, and all of its logged cells."""
 
-    case: Case
+    field: _Field
     name: str
     grid: Grid
-    whole: Grid
-    load: Callable[[str], Model]
     wells: WellCells
     gaps: OpenZone | None
     """None if nothing of the zone is to be fitted."""
 
     @classmethod
-    def of(
-        cls,
-        case: Case,
-        name: str,
-        grid: Grid,
-        whole: Grid,
-        folder: Path,
-        load: Callable[[str], Model],
-        note: Note,
-    ) -> "_Trial | None":
-        table, gaps = case.zones[name], None
-        if "fill" in table:
-            note(Understood("It has a fill, and is not scored.", "Validation"))
-            return None
-        if "model" not in table or name in case.fitted:
+    def of(cls, field: _Field, name: str, grid: Grid, folder: Path, note: Note) -> "_Trial | None":
+        case, gaps = field.case, None
+        table = case.zones[name]
+        if "fill" not in table and ("model" not in table or name in case.fitted):
             asked = zones.recorded(case, name, folder)
-            gaps = zones.open_zone(case, name, grid, whole, asked, note)
-        wells = gaps.wells if gaps else _logged(case, name, grid, whole, load, note)
+            gaps = zones.open_zone(case, name, grid, field.whole, asked, note)
+        if "fill" in table or (gaps and gaps.is_uniform):
+            note(Understood("It has one facies throughout, and is not scored.", "Validation"))
+            return None
+        wells = gaps.wells if gaps else field.logged(name, grid, note)
         if wells is None or wells.holes < _LEAST_HOLES:
             note(Understood(f"It has under {_LEAST_HOLES} holes, and is not scored.", "Validation"))
             return None
         if wells.holes < FEW_HOLES:
             problem = f"With only {wells.holes} holes, the scores are largely chance."
             note(Caution(problem, "Compare them only as far as their standard errors allow."))
-        return cls(case, name, grid, whole, load, wells, gaps)
+        return cls(field, name, grid, wells, gaps)
 
     def run(self, folds: int, n: int, seed: int, tick: Callable[[], object]) -> BlindCells:
         """Leave out each fold in turn."""
@@ -254,7 +282,7 @@ class _Trial:
     def _table(self, known: WellCells) -> Table:
         """Give the zone's keys, with its gaps filled from the known cells alone."""
         if self.gaps is None:
-            return self.case.zones[self.name]
+            return self.field.case.zones[self.name]
         zone = replace(self.gaps, wells=known)
         estimates = keys.estimates(zone, choose(known, zone.options))
         return zone.stated | {one.key: one.value for one in estimates if one.value is not None}
@@ -263,62 +291,46 @@ class _Trial:
         self, table: Table, known: WellCells, blind: WellCells, members: range, seed: int
     ) -> Indices:
         """Draw realizations on the known cells. Return their facies at the blind ones."""
-        zone, codes, _ = _opened(
-            self.case, self.name, table, self.grid, self.whole, self.load, _quiet
-        )
-        every = zone.wells
-        model = zone.model
-        assert isinstance(every, Wells) and model is not None
-        cells = np.ravel_multi_index(tuple(locate(every, self.grid, "wells").T), self.grid.shape)
-        is_known = np.isin(cells, known.flat)
-        kept = noted(taken(every, is_known), (), 0, every.own_facies, every.taken_as)
-        zone = replace(zone, wells=kept, table=_without_blind_wells(table, every.names, kept.names))
-        request = zone.request(model, members, seed, _quiet)
-        ensemble = draw([Task(model.source, request)], lambda parts: parts[0])
+        zone, results = self.field.opened(self.name, table, self.grid, zones.quiet)
+        (outlined,), written = results.zones, self.field.written_wells
+        task = _on_known_wells(zone, known).task(outlined, members, seed, zones.quiet, written)
+        ensemble = draw([task], lambda parts: parts[0])
         # Each code of the results stands for the facies that the wells have where they hold it.
         logged = dict(zip(self.wells.flat.tolist(), self.wells.facies.tolist(), strict=True))
-        pairs = zip(cells.tolist(), every.facies.tolist(), strict=True)
-        meanings = {codes[code]: logged[cell] for cell, code in pairs if cell in logged}
+        wells, codes = _wells_of(zone, outlined)
+        pairs = zip(_flat(wells, self.grid).tolist(), codes, strict=True)
+        meanings = {code: logged[cell] for cell, code in pairs if cell in logged}
         held = np.array([np.ravel(member)[blind.flat] for member in ensemble.facies])
         drawn = np.full(held.shape, len(self.wells.names))
-        for own, code in codes.items():
+        for own, code in outlined.codes.items():
             drawn[held == own] = meanings.get(code, len(self.wells.names))
         return drawn
 
 
-def _quiet(message: str) -> None:
-    """Drop what was already said when the zone was first read."""
+def _wells_of(zone: CaseZone, outlined: ZoneResults) -> tuple[Wells, list[int]]:
+    """Return a zone's blocked wells, and their codes in the results. Any of its models has all."""
+    label, first = next(iter((zone.choices or {"": zone}).items()))
+    assert isinstance(first.wells, Wells)
+    codes = outlined.models[label].codes
+    return first.wells, [codes[code] for code in first.wells.facies.tolist()]
 
 
-def _opened(
-    case: Case,
-    name: str,
-    table: Table,
-    grid: Grid,
-    whole: Grid,
-    load: Callable[[str], Model],
-    note: Note,
-) -> tuple[CaseZone, dict[int, int], dict[int, str]]:
-    """Open a zone as a run does. Return it, its codes in the results, and their names."""
-    zone = CaseZone.open(name, table, grid, whole, load, note)
-    if zone.model and zone.model.bands:
-        raise InputError(f"Only facies can be validated, and {zone.model.name} is continuous.")
-    zone = zone.with_wells(case.wells, whole, note)
-    results = outline(whole, [zone], {}, partial(zones.about, replace(case, text="", zones={})))
-    return zone, results.zones[0].codes, {one.code: one.name for one in results.variable.legend}
+def _flat(wells: Wells, grid: Grid) -> Indices:
+    return np.ravel_multi_index(tuple(locate(wells, grid, "wells").T), grid.shape)
 
 
-def _logged(
-    case: Case, name: str, grid: Grid, whole: Grid, load: Callable[[str], Model], note: Note
-) -> WellCells | None:
-    """Block the wells of a zone that has no gaps, in the facies of its results."""
-    zone, codes, names = _opened(case, name, case.zones[name], grid, whole, load, note)
-    if not isinstance(zone.wells, Wells) or not len(zone.wells):
-        return None
-    assert zone.model is not None
-    Task(zone.model.source, zone.request(zone.model, range(1), 0, note)).check()
-    seen, facies = np.unique([codes[code] for code in zone.wells.facies], return_inverse=True)
-    return zones.well_cells(zone.wells, grid, zone.active, facies, [names[code] for code in seen])
+def _on_known_wells(zone: CaseZone, known: WellCells) -> CaseZone:
+    """Leave a zone, and each of its models, only the wells in the known cells."""
+    if zone.choices:
+        choices = {label: _on_known_wells(one, known) for label, one in zone.choices.items()}
+        return replace(zone, choices=choices)
+    every = zone.wells
+    assert isinstance(every, Wells)
+    is_known = np.isin(_flat(every, zone.grid), known.flat)
+    kept = noted(taken(every, is_known), (), 0, every.own_facies, every.taken_as)
+    return replace(
+        zone, wells=kept, table=_without_blind_wells(zone.table, every.names, kept.names)
+    )
 
 
 def _without_blind_wells(table: Table, every: Sequence[str], kept: Sequence[str]) -> Table:

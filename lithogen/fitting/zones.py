@@ -17,6 +17,7 @@ from lithogen.conditioning.residual.legend import MOST_FACIES, is_skip
 from lithogen.conditioning.residual.settings import listed
 from lithogen.conditioning.wells import locate
 from lithogen.errors import InputError, LithogenError
+from lithogen.execution.distributions import at_medians
 from lithogen.execution.new_wells import overridden
 from lithogen.fitting import attributes, geologies
 from lithogen.fitting.cells import Indices, Mask, WellCells, holes
@@ -33,7 +34,7 @@ from lithogen.messages import Note, Understood, first_few, quoted
 from lithogen.models.folder import GAUSSIAN, bundled, open_folder
 from lithogen.placement import options as placement_options
 from lithogen.placement.frame import model_cell_size, place
-from lithogen.study.case import Case, Table, as_keys
+from lithogen.study.case import LAYERING, Case, Table, as_keys
 from lithogen.study.layout import zoned_grid
 from lithogen.study.zones import parsed_once
 
@@ -79,6 +80,15 @@ class OpenZone:
     wells: WellCells
     options: Options
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it can be a fill: its wells have one facies, and nothing stated needs a model."""
+        return len(self.rocks) == 1 and self.stated.keys() <= {"active", *LAYERING}
+
+
+def quiet(message: str) -> None:
+    """Drop a note that is said elsewhere."""
+
 
 @contextmanager
 def about(case: Case, zone: str = "") -> Iterator[None]:
@@ -105,7 +115,8 @@ def laid_out(case: Case, note: Note) -> tuple[Case, Grid, dict[str, Grid]]:
         names: list[str] = []
         if "file" in case.grid and "top" not in case.grid and not case.grid.get("map_view"):
             source = case.grid["file"]
-            grid = source if isinstance(source, Grid) else read_grid(source, note=lambda _: None)
+            finer: Table = {key: case.grid.get(key) for key in ("fine_cell", "fine_layers")}
+            grid = source if isinstance(source, Grid) else read_grid(source, note=quiet, **finer)
             names = [zone.name for zone in grid.zones]
         case = replace(case, zones={name: {} for name in names or [_ONLY_ZONE]})
     return case, *zoned_grid(case, note)
@@ -137,7 +148,7 @@ def mark(key: str, value: Any) -> str:
     if key == "probability_map" and isinstance(value, Mapping):
         files = (one if isinstance(one, str) else "" for one in value.values())
         return digest([[*value], [Path(file).name for file in files]])
-    return digest(Path(value).name if key == "model" else value)
+    return digest(Path(value).name if key == "model" and isinstance(value, str) else value)
 
 
 def recorded(case: Case, zone: str, folder: Path) -> Table:
@@ -163,7 +174,7 @@ def without_estimates(table: Table, record: Table) -> tuple[Table, frozenset[str
         estimated -= _ROLES
     stated = {key: value for key, value in table.items() if key not in estimated}
     stated |= {key: before[key] for key in estimated & before.keys()}
-    return stated, frozenset(stated) | (marks.keys() - estimated - {"model"})
+    return stated, frozenset(stated) | (marks.keys() - estimated - {"model", "fill"})
 
 
 def well_cells(
@@ -187,12 +198,11 @@ def open_zone(
     if "fill" in stated:
         return None
     model = stated.get("model", GAUSSIAN)
+    if isinstance(model, Mapping):
+        note(Understood("Its members choose among models, so it stays as it is.", "Fit"))
+        return None
     if model != GAUSSIAN and not geologies.suits(open_folder(model), len(grid.size)):
-        note(
-            Understood(
-                "Its model is not of a kind that can be fitted, so it stays as it is.", "Fit"
-            )
-        )
+        note(Understood("Its model is of a kind that cannot be fitted, so it stays.", "Fit"))
         return None
     active = np.ones(grid.shape, bool) if grid.active is None else grid.active
     if "active" in stated:
@@ -323,7 +333,7 @@ def _framed(
     wells: WellCells, stated: Table, closed: frozenset[str], grid: Grid, active: Mask, note: Note
 ) -> tuple[WellCells, Search]:
     """Settle the placement that the case gives. A map of azimuths is straightened out."""
-    data = placement_options.read(stated, grid, note)
+    data = placement_options.read(at_medians(stated)[0], grid, note)
     request = Request.of(grid, data, active=active)
     sides = model_cell_size(request)[::-1]
     azimuth = data.get("azimuth", 90 - grid.rotation)

@@ -13,7 +13,7 @@ from scipy import ndimage
 import lithogen
 from lithogen import InputError, OutputError
 from lithogen.cli import main
-from lithogen.fitting import validation
+from lithogen.fitting import keys, validation
 from lithogen.messages import Caution
 
 QUIET = {"note": lambda message: None}
@@ -63,10 +63,43 @@ def test_a_larger_geology_gets_a_larger_model_cell(table):
     assert zone["model_cell"] == pytest.approx([2, 2], rel=0.42)
 
 
-def test_few_wells_are_called_few_and_settle_nothing(channels, table):
-    case = lithogen.fit(table(channels, 7), (96, 96), **QUIET)
-    assert not case["zones"]["Main"].keys() & {"azimuth", "model_cell"}
+def test_few_wells_are_called_few_and_leave_ranges_that_run_and_validate(folder, channels, table):
+    pd.DataFrame(table(channels[:48, :48], 7)).to_csv("few.csv", index=False)
+    case = lithogen.fit("few.csv", (48, 48), **QUIET)
+    zone = case["zones"]["Main"]
+    assert (zone["azimuth"], zone["model_cell"]) == ("uniform:0:180", "loguniform:0.7:1.4")
     assert any("too few" in warning for warning in case.warnings)
+    case.save("few.toml")
+    drawn = lithogen.run("few.toml", n=3, output=[], **QUIET).drawn
+    assert [len(set(values)) for values in drawn.values()] == [3, 3]
+    assert lithogen.validate("few.toml", 2, n=2, **QUIET).holes == 7
+
+
+def test_stated_ranges_and_a_choice_of_models_stay_and_validate(folder):
+    given = {"grid": {"size": [48, 48]}, "wells": {"files": "data/wells.csv"}}
+    zone = {"azimuth": "uniform:20:60", "facies": {"clay": "background", "gravel": "channel"}}
+    case = lithogen.fit(given | {"zones": {"A": zone}}, models=["strebelle"], **QUIET)
+    assert case["zones"]["A"]["azimuth"] == "uniform:20:60"
+    mixed = zone | {"model": {"strebelle": 0.5, "fluvial": 0.5}}
+    scores = lithogen.validate(given | {"zones": {"A": mixed}}, 2, n=4, **QUIET)
+    # A blind hole that had reached either model would be predicted without fault.
+    assert scores.holes == 60 and 0.05 < scores.brier["lithogen"].value < 0.4
+
+
+def test_a_range_of_proportions_has_the_wells_error_and_leaves_room_for_the_background():
+    sure, unsure = keys._ranged(np.array([0.6, 0.1, 0.3]), np.array([0.03, 0.01, 0.03]))
+    assert (sure, unsure) == (0.1, "uniform:0.248:0.352")
+    ranges = keys._ranged(np.array([0.1, 0.45, 0.45]), np.full(3, 0.2))
+    assert sum(float(one.split(":")[2]) for one in ranges) < 1
+
+
+def test_the_commonest_facies_covers_the_others_and_stays_the_background(table):
+    sand, gravel = (smooth_noise((8, 30, 30), (1, w, w), w) > 0.2 for w in (4, 1))
+    wells = table(sand * (1 + gravel), 80, ["clay", "sand", "gravel"])
+    case = lithogen.fit(wells, (30, 30, 8), models=["gaussian"], **QUIET)
+    zone = case["zones"]["Main"]
+    assert zone["legend"][0] == zone["residual"]["order"][-1] == "clay"
+    assert held(lithogen.run(case, n=1, **QUIET), wells) == wells["facies"]
 
 
 def test_six_holes_do_not_refuse_the_geology_that_they_were_drilled_in(table):
@@ -183,6 +216,21 @@ def test_what_a_case_states_stays_and_a_second_fit_replaces_the_first(folder):
     assert lithogen.fit("edited.toml", **QUIET)["zones"]["Sands"]["model"] == "fluvial"
 
 
+def test_the_other_tables_of_a_case_stay_and_their_paths_move_with_it(folder):
+    np.save("data/regions.npy", np.ones((48, 48), int))
+    wells = pd.read_csv("data/wells.csv")
+    wells[["x", "y"]].assign(phi=np.linspace(0.1, 0.3, 60)).to_csv("data/phi.csv", index=False)
+    text = '[grid]\nsize = [48, 48]\n[wells]\nfiles = "data/wells.csv"\n'
+    text += '[properties.porosity]\nlog = "phi" # From cores.\nwells = { files = "data/phi.csv" }\n'
+    (folder / "gaps.toml").write_text(text + '[volumes]\nregions = "data/regions.npy"\n')
+    (folder / "cases").mkdir()
+    lithogen.fit("gaps.toml", models=["gaussian"], **QUIET).save("cases/a.toml")
+    saved = (folder / "cases/a.toml").read_text()
+    tables = tomllib.loads(saved)
+    assert tables["volumes"] == {"regions": "../data/regions.npy"} and "# From cores." in saved
+    assert tables["properties"]["porosity"]["wells"] == {"files": "../data/phi.csv"}
+
+
 def test_an_edited_residual_keeps_the_model_that_it_speaks_of(folder):
     case = dict(lithogen.fit("data/wells.csv", (48, 48), models=["gaussian"], **QUIET))
     del case["fitted"]["Main"]["models"]
@@ -207,8 +255,17 @@ def test_zones_are_fitted_apart_and_a_fill_is_left_alone(table):
     assert list(scores.zones) == ["Upper", "Lower"] and (scores.holes, scores.cells) == (16, 128)
 
 
+def test_a_fill_is_written_reported_and_fitted_again_on_new_wells(folder):
+    (folder / "w.csv").write_text("x,y,facies\n3,4,7\n9,2,7\n")
+    assert main(["fit", "w.csv", "--grid", "12", "12", "-o", "a.toml", "--report", "a.html"]) == 0
+    assert np.unique(lithogen.run("a.toml", n=1, output=[], **QUIET).facies).tolist() == [7]
+    (folder / "w.csv").write_text("x,y,facies\n3,4,7\n9,2,8\n")
+    assert "fill" not in lithogen.fit("a.toml", **QUIET)["zones"]["Main"]
+
+
 def test_one_facies_one_hole_and_no_grid():
     one = lithogen.fit([(3.5, 4.5, "clay"), (9.5, 2.5, "clay")], (12, 12), **QUIET)
+    assert one["zones"]["Main"] == {"fill": "clay"}
     assert [facies.name for facies in lithogen.run(one, n=1, **QUIET).legend] == ["clay"]
     log = lithogen.Wells([(5, 5, z) for z in range(8)], [0, 0, 4, 4, 4, 0, 4, 4])
     case = lithogen.fit(log, models=["gaussian"], **QUIET)
