@@ -130,7 +130,9 @@ class Study:
             with self._about():
                 grid, variable = self.outline.grid, self.outline.variable
                 zones = list(map(self._as_read, self._zones, self.outline.zones))
-                self._petrophysics, means = fit_properties(case, grid, variable, zones, journal)
+                self.zones_with_data = zones
+                """The zones as they are read, with their blocked wells and their requests' data."""
+                self.petrophysics, means = fit_properties(case, grid, variable, zones, journal)
                 self._volumes = case_keywords(case.volumes, grid, variable.legend, journal.add)
                 self._distributions = means | uncertain_fluids(self._volumes)
         self._said = journal.messages
@@ -263,7 +265,7 @@ class Study:
             first.parent if first else None,
             provenance=self._provenance(drawn, numbers[0]) | dict(recorded),
             rock=self.outputs.rock(self.outline.variable),
-            petrophysics=self._petrophysics,
+            petrophysics=self.petrophysics,
             volumes=self._volumes,
         )
         more = {name: draws(one, name, ensemble.seeds) for name, one in self._distributions.items()}
