@@ -44,6 +44,8 @@ _INTERPOLATION_COST = 0.3
 """The work of interpolating one cell, in that of transforming one node."""
 _BAND_COST = 10_000
 """The fixed work of one more band, in the same unit."""
+_MANY_WAVES = 1000
+"""A sum of so many waves is Gaussian even if each is uniform, which is quicker to draw."""
 
 
 class Field:
@@ -54,11 +56,14 @@ class Field:
         self.lattice = lattice
         self._embeddings = [_Embedding(own, lattice.shape) for own in _bands(covariance, lattice)]
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """Draw an unconditional field, shaped like the grid."""
+    def draw(self, rng: np.random.Generator, as_waves: bool = False) -> Array:
+        """Draw an unconditional field, shaped like the grid.
+
+        `as_waves` takes half the time, and gives another field for the same seed.
+        """
         total = np.zeros(self.lattice.shape, np.float32)
         for embedding in self._embeddings:
-            total += embedding.draw(rng)
+            total += embedding.draw_waves(rng) if as_waves else embedding.draw(rng)
         field = self.lattice.on_grid(total)
         if self.covariance.nugget:
             noise = rng.standard_normal(field.shape, np.float32)
@@ -200,6 +205,8 @@ class _Embedding:
         # Cutting a band off at its reach leaves a few values just below zero.
         self._spectrum = scipy.fft.rfftn(kernel).real.clip(min=0).astype(np.float32)
         self._amplitude = np.sqrt(self._spectrum)
+        power = self._spectrum.astype(float)
+        self._has_many_waves = power.sum() ** 2 > _MANY_WAVES * np.square(power).sum()
         self._interpolation = {
             axis: _lanczos(side, stride, nodes)
             for axis, (side, stride, nodes) in enumerate(
@@ -210,6 +217,22 @@ class _Embedding:
 
     def draw(self, rng: np.random.Generator) -> Array:
         return self._filtered(rng.standard_normal(self.period, np.float32), self._amplitude)
+
+    def draw_waves(self, rng: np.random.Generator) -> Array:
+        """Draw the noise in the Fourier basis, where each part of a wave has the variance N / 2."""
+        shape, variance = (*self._amplitude.shape, 2), math.prod(self.period) / 2
+        if self._has_many_waves:
+            parts = rng.random(shape, np.float32)
+            parts -= 0.5
+            parts *= math.sqrt(12 * variance)
+        else:
+            parts = rng.standard_normal(shape, np.float32) * math.sqrt(variance)
+        waves = parts.view(np.complex64)[..., 0]
+        # These are their own mirror images, so the real transform keeps half of their variance.
+        waves[..., 0] *= math.sqrt(2)
+        if self.period[-1] % 2 == 0:
+            waves[..., -1] *= math.sqrt(2)
+        return self._from_waves(waves, self._amplitude)
 
     def convolve(self, values: Array) -> Array:
         for axis, matrix in self._interpolation.items():
@@ -225,6 +248,10 @@ class _Embedding:
         waves = scipy.fft.rfft(values, self.period[last])
         for axis in reversed(range(last)):
             waves = scipy.fft.fft(waves, self.period[axis], axis, overwrite_x=True)
+        return self._from_waves(waves, gain)
+
+    def _from_waves(self, waves: NDArray[np.complex64], gain: Array) -> Array:
+        last = waves.ndim - 1
         waves *= gain
         for axis in range(last):
             waves = scipy.fft.ifft(waves, axis=axis, overwrite_x=True)

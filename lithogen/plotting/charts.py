@@ -88,7 +88,7 @@ def proportion_chart(labels: Sequence[str], groups: Mapping[str, Shares]) -> Pic
         axes.set_yticks(rows, labels, color=INK, size=10)
         axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel="Share of active cells", title=title)
         axes.use_sticky_edges = False
-        _tidy(axes, "x", percent="x", ticks=8 if columns == 1 else 4)
+        tidy(axes, "x", percent="x", ticks=8 if columns == 1 else 4)
         for row in rows[::2]:
             axes.axhspan(row - 0.5, row + 0.5, color="#f6f7f9", zorder=0)
     axes.set_xlim(0, min(1, axes.get_xlim()[1]))
@@ -108,7 +108,7 @@ def curve_chart(curves: Mapping[str, Shares], layers: NDArray[np.intp]) -> Pictu
         if "wells" in marks:
             axes.plot(marks["wells"], layers, "o", color=INK, mfc="white", ms=4, label="wells")
         axes.set(title=title, xlabel="Share of the layer")
-        _tidy(axes, "x", percent="x", ticks=8 // len(curves) + 1)
+        tidy(axes, "x", percent="x", ticks=8 // len(curves) + 1)
     half = np.sign(layers[-1] - layers[0]) / 2
     row[0].set(ylabel="Layer", ylim=(layers[0] - half, layers[-1] + half))
     row[0].yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -124,7 +124,7 @@ def misfit_chart(steps: Sequence[Sequence[float]]) -> Picture:
         axes.plot(across, misfits, ".", color=LINE, alpha=0.35, label="a member")
     axes.plot(list(map(np.mean, steps)), "o-", color=INK, lw=1.8, label="mean")
     axes.axhline(1, color=REFERENCE, ls="--", lw=1.2, label="the errors' own size")
-    _tidy(axes, "y")
+    tidy(axes, "y")
     axes.set_xticks(
         range(len(steps)), ["prior", *(f"after step {n}" for n in range(1, len(steps)))]
     )
@@ -146,7 +146,7 @@ def histogram_chart(histograms: Sequence[Histogram], counted: str, against: str)
         if wells is not None and len(wells):
             axes.plot(wells, 0 * wells, "|", color=INK, ms=12, label="wells", clip_on=False)
         axes.set(xlim=(edges[0], edges[-1]), xlabel=label)
-        _tidy(axes, "y", percent="y")
+        tidy(axes, "y", percent="y")
     row[0].set(ylim=0, ylabel=f"Share of {counted}")
     return figure.keyed()
 
@@ -165,7 +165,7 @@ def two_point_chart(rows: Sequence[TwoPoint], directions: Sequence[str]) -> Pict
             if sill is not None:
                 axes.axhline(sill, color=REFERENCE, ls="--", label="training data's sill")
             axes.set(xlim=(0, lags[-1]), xlabel=direction)
-            _tidy(axes, percent="y" if connectivity else "")
+            tidy(axes, percent="y" if connectivity else "")
             axes.label_outer()
         low, high = row[0].get_ylim()
         # Two sets of curves that both stay near 1 are told apart only on a shorter axis.
@@ -207,7 +207,7 @@ def reliability_chart(curves: Mapping[str, Reliability]) -> Picture:
             axes.annotate(str(count), (x, y), ha="center", va="center", color="white", size=7)
         axes.set(title=title, xlabel="Probability given", aspect=1)
         axes.set(xlim=(-0.06, 1.06), ylim=(-0.06, 1.06))
-        _tidy(axes)
+        tidy(axes)
     row[0].set_ylabel("Share found")
     return figure.keyed()
 
@@ -241,7 +241,7 @@ def _band(axes: Axes, x: Any, spread: Spread, colour: str, dashes: str, name: st
         axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0, label=name + _RANGE)
 
 
-def _tidy(axes: Axes, lines: Any = "both", percent: str = "", ticks: int = 6) -> None:
+def tidy(axes: Axes, lines: Any = "both", percent: str = "", ticks: int = 6) -> None:
     """Grid lines and round ticks along x, y or both."""
     axes.grid(axis=lines)
     for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):

@@ -6,7 +6,7 @@ is then left. `lithogen.properties.fields` has the equation that they make up.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -26,6 +26,8 @@ from lithogen.uncertainty import Distribution
 
 _FOR_A_HISTOGRAM = 10
 """A facies with fewer blocked values borrows its histogram and its correlations."""
+_ALL_ALIKE = 3
+"""So many equal values, as a cemented facies has, are taken to have no spread."""
 _FOR_A_VARIOGRAM = 30
 """A facies with fewer borrows its variogram, and has no trend unless the case asks for one."""
 _LEAST_SPREAD = 0.05
@@ -34,6 +36,11 @@ _MOST_TREND = 0.9
 """The largest share of a variance that a trend takes."""
 _DISAGREEING = 2.0
 """There is a warning if the logs lie this many standard deviations from the model, on average."""
+_WATER = 0.99
+"""A higher saturation is that of a water leg, in a facies that elsewhere has one below `_OIL`."""
+_OIL = 0.4
+_MIXED = 0.1
+"""There is a warning if more than this share of a facies' cells has each."""
 _RANGES_ACROSS_GRID = 8
 """Where the wells say nothing, a zone is about this many short ranges across, and as many high."""
 _LEAST_RANGE = 3
@@ -119,6 +126,8 @@ def fit(name: str, populations: Sequence[Population], journal: Journal) -> None:
     tables = {one: _histogram(name, one, populations, journal) for one in populations}
     for one, quantiles in tables.items():
         one.scores[name] = histogram.scores_of(quantiles, one.sample(name).values)
+    if name == "water_saturation":
+        _check_water_leg(populations, journal)
     variograms = {}
     for one, quantiles in tables.items():
         stated, is_constant = one.stated[name], quantiles[0] == quantiles[-1]
@@ -168,7 +177,8 @@ def _histogram(
     zones = first_few([other.zone for other in alike if len(other.sample(name))], 8)
     donors = [other for other in populations if len(other.sample(name)) >= _FOR_A_HISTOGRAM]
     count = sum(map(len, samples))
-    if count >= _FOR_A_HISTOGRAM or (count and not donors):
+    is_one_value = count >= _ALL_ALIKE and not np.ptp(_pooled(samples))
+    if count >= _FOR_A_HISTOGRAM or is_one_value or (count and not donors):
         quantiles = _pooled(samples)
         tell(Understood(f"{has} its histogram is that of its {count} in {zones}.", TOPIC))
     elif count:
@@ -183,6 +193,19 @@ def _histogram(
         problem += "the zone." if is_in_zone else "the other zones."
         tell(Caution(problem, f"Give it a `distribution` in [properties.{name}]."))
     return quantiles.clip(*stated.limits)
+
+
+def _check_water_leg(populations: Sequence[Population], journal: Journal) -> None:
+    """Warn if a facies has logs from both sides of a contact, which no histogram keeps apart."""
+    for one in populations:
+        values = one.sample("water_saturation").values
+        if len(values) and min(np.mean(values > _WATER), np.mean(values < _OIL)) > _MIXED:
+            problem = (
+                "The logs of water_saturation seem to cross a contact, so realizations will have "
+                "water above it and oil below."
+            )
+            advice = "Keep to the oil leg, with wells = { depth = [0, CONTACT] } in its table."
+            journal.about(one.zone)(Caution(problem, advice))
 
 
 def _pooled(samples: Sequence[Sample]) -> Floats:
@@ -368,33 +391,32 @@ def _fit_covariances(
     if variograms:
         parts = zip(*(vars(variogram).values() for variogram in variograms.values()), strict=True)
         largest = max(variograms, key=lambda one: len(one.sample(name)))
-        pooled = _unfitted(largest.frame).fitted(Variogram(*map(np.concatenate, parts)), {})
+        pooled = usual_covariance(largest.frame).fitted(Variogram(*map(np.concatenate, parts)), {})
+    borrowing: dict[str, list[str]] = {}
     for one in populations:
         stated, model = dict(one.stated[name].covariance), one.models[name]
         if "ranges" in stated and "long_ranges" not in stated:
             stated.setdefault("long_share", 0.0)  # Whoever states one set means one structure.
         if name not in one.samples:
             stated.setdefault("nugget", 0.0)
-        nested = replace(pooled or _unfitted(one.frame), **stated)
+        nested = replace(pooled or usual_covariance(one.frame), **stated)
         count = len(one.sample(name))
         if one in variograms and count >= _FOR_A_VARIOGRAM:
             nested = nested.fitted(variograms[one], stated)
         elif "ranges" not in stated and np.ptp(model.quantiles):
-            _tell_of_ranges(name, one, pooled is not None, journal.about(one.zone))
+            borrowing.setdefault(one.zone, []).append(one.facies.name)
         one.models[name] = replace(model, covariance=nested)
+    for zone, facies in borrowing.items():
+        text = f"Too few logs give a variogram of {name} in {', '.join(facies)}, so "
+        if pooled:
+            text += "the one that fits all facies holds there."
+        else:
+            text += "its `ranges` go by the zone's size."
+        journal.about(zone)(Understood(text, TOPIC))
 
 
-def _tell_of_ranges(
-    name: str, one: Population, is_pooled: bool, note: Callable[[str], object]
-) -> None:
-    text = f"No logs give the ranges of {name}, so they go by the zone's size. State its `ranges`."
-    if is_pooled:
-        text = f"{one.facies.name} has too few logged cells for a variogram of {name}, so it has "
-        text += "the one that fits all facies."
-    note(Understood(text, TOPIC))
-
-
-def _unfitted(frame: Frame) -> Nested:
+def usual_covariance(frame: Frame) -> Nested:
+    """Make the covariance that holds where the wells say nothing."""
     grid = frame.grid
     side = math.sqrt(grid.cell[0] * grid.cell[1])
     ranges = [

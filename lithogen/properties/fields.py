@@ -116,7 +116,8 @@ def member_scores(results: Results, position: int, names: Collection[str]) -> di
             left = (logged - np.broadcast_to(expected, inside.shape)[*cells.T]) / model.spread
             stream = zlib.crc32(f"{zone.name}/{code}/{name}".encode(errors="replace"))
             rng = np.random.default_rng([_STREAM, stream, *results.seeds[position].tolist()])
-            field = frame.kriging(model, cells).draw(rng, left)
+            kriging = frame.kriging(model, cells)
+            field = kriging.condition(kriging.field.draw(rng, as_waves=True), left)
             field *= model.spread
             np.add(field, expected, out=own[name], where=inside)
     return {name: scores[name] for name in names}

@@ -3,6 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,10 @@ class Kind:
     @property
     def is_fraction(self) -> bool:
         return "percent" in self.units
+
+    @property
+    def spans_decades(self) -> bool:
+        return self.average != "arithmetic"
 
 
 _FRACTIONS = {"fraction": 1.0, "percent": 0.01}
@@ -52,3 +60,15 @@ TOPIC = "Properties"
 def kind_of(name: str) -> Kind:
     """Look a property up. Any other, such as a grade, may take any value."""
     return KNOWN.get(name) or Kind(name[:8].upper())
+
+
+def on_scale(name: str, values: NDArray[Any]) -> NDArray[Any]:
+    """Take the log10 of a property that spans decades, in which a 0 counts as the least other."""
+    if not kind_of(name).spans_decades:
+        return values
+    return np.log10(values.clip(min=values[values > 0].min(initial=1)))
+
+
+def scale_title(name: str) -> str:
+    """Name what `on_scale` gives."""
+    return f"log10 {name}" if kind_of(name).spans_decades else name

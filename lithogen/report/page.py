@@ -12,14 +12,15 @@ from matplotlib.figure import Figure
 from lithogen.messages import Understood, as_note, split
 from lithogen.plotting.style import Picture
 from lithogen.report.facies import FaciesSummary
+from lithogen.report.properties import PropertySummary, drawn_rows
 from lithogen.report.summary import Exhibit, Summary, counted
 from lithogen.report.values import ValuesSummary
 from lithogen.results.contents import Results
 from lithogen.system.files import atomic
 
 _SUMMARIES = {"facies": FaciesSummary, "values": ValuesSummary}
-_MOST_WELLS = 1000
-"""The rows of the table of wells."""
+_MOST_ROWS = 1000
+"""The rows of the table of wells, and of that of members."""
 _KEYWORD = re.compile(r"`([a-z][a-z_.]*(?: ?=[^`]+)?)`")
 """How a message names a keyword or a key, which the page sets as code."""
 _MEANINGS = {
@@ -90,7 +91,10 @@ def plot(ensemble: Results) -> dict[str, Figure]:
     ['realizations', 'proportions', 'variograms', 'connectivity']
     """
     summary = summarize(ensemble)
-    return _Figures(summary.figures() | {one.name: one.picture for one in _exhibits(summary)})
+    figures = summary.figures() | {one.name: one.picture for one in _exhibits(summary)}
+    for one in PropertySummary(ensemble).exhibits() if ensemble.petrophysics else ():
+        figures[f"property_{one.name}"] = one.picture
+    return _Figures(figures)
 
 
 def write_overview(ensemble: Results, path: str | PathLike[str]) -> None:
@@ -149,9 +153,12 @@ def write_report(
         made=ensemble.provenance,
         figures=summary.figures(),
         exhibits=_exhibits(summary, zones),
+        properties=PropertySummary(ensemble) if ensemble.petrophysics else None,
+        drawn=drawn_rows(ensemble),
+        listed=min(len(ensemble), _MOST_ROWS),
         inactive=0 if ensemble.active is None else np.count_nonzero(~ensemble.active),
         honoured=np.count_nonzero(summary.honoured == len(ensemble)),
-        well_rows=np.argsort(summary.honoured, kind="stable")[:_MOST_WELLS],
+        well_rows=np.argsort(summary.honoured, kind="stable")[:_MOST_ROWS],
         warnings=summary.warnings,
         notes=by_topic(ensemble.notes),
         diagnostics=[

@@ -8,7 +8,7 @@ from scipy import stats
 
 from lithogen.gaussian.covariance import SHAPES, Covariance, Structure
 from lithogen.gaussian.field import Field, padded_nodes
-from lithogen.gaussian.kriging import Kriging
+from lithogen.gaussian.kriging import Kriging, quickest
 from lithogen.gaussian.lattice import Lattice
 from lithogen.gaussian.precision import Precision, first_part
 from lithogen.gaussian.truncated import Truncated
@@ -244,3 +244,25 @@ def test_a_fit_keeps_what_is_stated_and_without_data_keeps_all():
     assert start.fitted(noise, {"nugget": 0.0, "ranges": (5, 6)}).ranges == (5, 6)
     assert start.fitted(noise, {}).covariance.at([0, 1]) < 0.3
     assert start.fitted(Variogram.measure(cells[:1], 1.0 * cells[:1], np.ones(1)), {}) == start
+
+
+@pytest.mark.parametrize(("shape", "ranges"), [((9, 12), (5, 14)), ((60, 75), (2, 3))])
+def test_fields_that_are_drawn_as_waves_have_the_covariance_and_are_gaussian(shape, ranges):
+    covariance = Covariance((Structure(1, ranges),))
+    field, rng = Field(covariance, Lattice.regular(shape)), np.random.default_rng(0)
+    drawn = np.array([field.draw(rng, as_waves=True) for _ in range(600_000 // math.prod(shape))])
+    for rows, columns in ((0, 0), (1, 0), (0, 1), (4, 0), (2, 8)):
+        products = drawn[:, rows:, columns:] * drawn[:, : shape[0] - rows, : shape[1] - columns]
+        assert products.mean() == pytest.approx(covariance.at([rows, columns]), abs=0.025)
+    assert abs(stats.kurtosis(drawn, axis=None)) < 0.06
+
+
+def test_the_quickest_kriging_is_simple_kriging():
+    rng, shape = np.random.default_rng(0), (8, 30, 40)
+    field, cells = Field(NESTED, Lattice.regular(shape)), logs(rng, shape, 12)
+    values, kriging = rng.standard_normal(len(cells)), quickest(field, cells)
+    assert type(kriging) is not Kriging
+    weights = np.linalg.solve(NESTED.matrix(cells.astype(float)), values)
+    exact = (NESTED.at(every_cell(shape)[:, None] - cells) @ weights).reshape(shape)
+    exact[*cells.T] = values
+    assert kriging.condition(np.zeros(shape, np.float32), values) == pytest.approx(exact, abs=0.03)

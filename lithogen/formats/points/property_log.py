@@ -20,7 +20,7 @@ _SPELLINGS = {
     "darcy": r"d|darc(y|ys|ies)",
     "m2": r"m\^?[2\u00b2]",
 }
-_UNIT = re.compile(r"[(\[]\s*(.*?)\s*[)\]]\s*$|[\s_,]([^\s_,]+)$|(%)$")
+_UNIT = re.compile(r"[(\[]\s*([^(\[]*?)\s*[)\]]\s*$|[\s_,]([^\s_,()\[\]]+)$|(%)$")
 """What may be a unit in a column's name: its last brackets, or else its last word."""
 _FEW_VALUES = 5
 """Fewer values than this say nothing of their unit."""

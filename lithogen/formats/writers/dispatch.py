@@ -77,11 +77,15 @@ def _rock_arrays(settings: Settings) -> dict[str, _Write]:
     }
 
 
+def _property_rasters(settings: Settings) -> dict[str, _Write]:
+    return {f".{name.lower()}.tif": partial(geotiff.write, name=name) for name in settings.names}
+
+
 _OF_EVERY_FORMAT = ("single", "properties")
 _SPREAD = ("kv_kh", "rock_range", "layer")
 _ANY_ROCK = ("porosity", "permeability", "conductivity", *_SPREAD)
 _GSLIB = _Format(gslib.write, value_bytes=(2, 11))
-_GEOTIFF = _Format(geotiff.write, ("flip_y", "epsg"), split_from=3, holds=lambda _: False)
+_GEOTIFF = _Format(geotiff.write, ("flip_y", "epsg"), split_from=3, beside=_property_rasters)
 _GRDECL = _Format(
     grdecl.write,
     ("porosity", "permeability", *_SPREAD, "flip_y"),
@@ -394,6 +398,8 @@ def _files(
     chosen = _format(path)
     if not chosen.splits(grid, variable):
         yield _File(path, chosen.write)
+        for ending, write in chosen.beside(settings).items():
+            yield _File(path.with_suffix(ending), write)
         return
     if chosen.grid_file and not settings.single and not _lost_geometry(path, grid):
         ending, write = chosen.grid_file
@@ -435,7 +441,8 @@ def _numbered(path: Path, index: int) -> Path:
 
 def _endings(path: Path) -> str:
     """A pattern for the endings of a realization's files."""
-    others = {".grdecl": r"|\.inc", ".mf6": r"|\.\w+\.mf6"}
+    rasters = dict.fromkeys([".tif", ".tiff"], r"|\.\w+\.tif")
+    others = {".grdecl": r"|\.inc", ".mf6": r"|\.\w+\.mf6", **rasters}
     return f"({re.escape(path.suffix)}{others.get(path.suffix.lower(), '')})"
 
 
