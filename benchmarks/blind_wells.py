@@ -25,6 +25,8 @@ Case = dict[str, Any]
 FIELDS = workload.DATA / "fields"
 SMALL_BODY = 5
 """Cells, in map view."""
+_MOST_LAYERS = 100
+"""Dead ends are counted in so many maps or layers of an ensemble."""
 _SCOTT_TEXTURES = {name: name for name in ("clay", "sand", "gravel", "rock")}
 
 
@@ -83,11 +85,14 @@ def boreholes(n: int, seed: int) -> Rows:
 
 
 def specks(n: int, seed: int) -> Rows:
-    """Compare the wells' cells with those of a fifth of the holes, which the run has not seen."""
+    """Compare the wells' cells with those of a fifth of the holes, which the run has not seen.
+
+    At those holes, also count the contacts between layers, in the realizations and in the logs.
+    """
     rows = {}
     for name, gaps in borehole_cases().items():
-        case = lithogen.fit(gaps, note=quiet)
-        wells = lithogen.run(case, n=1, note=quiet).wells
+        plain = gaps | {"zones": {"Main": {"model": "gaussian"}}}
+        wells = lithogen.run(plain, n=1, note=quiet).wells
         assert wells is not None
         grid = lithogen.Grid(**gaps["grid"])
         cells = grid.locate(wells.points)[0]
@@ -101,6 +106,12 @@ def specks(n: int, seed: int) -> Rows:
         at_wells, at_blind = small[:, ~is_blind].mean(), small[:, is_blind].mean()
         rows[name] = {"at wells %": 100 * at_wells, "at blind holes %": 100 * at_blind}
         rows[name]["times"] = at_wells / at_blind
+        logs = np.full(grid.shape, np.nan)
+        logs[*cells[is_blind].T] = wells.observed["facies"][is_blind]
+        steps = np.diff(logs, axis=0)
+        pairs = np.isfinite(steps)
+        drawn = np.mean([np.diff(volume, axis=0)[pairs] != 0 for volume in volumes])
+        rows[name]["contacts over the logs'"] = drawn / np.mean(steps[pairs] != 0)
     return rows
 
 
@@ -123,7 +134,7 @@ def known(n: int, seed: int) -> Rows:
         ("turbidite3d", (64, 64, 24), 30, 3),
     ):
         rng, legend, found = np.random.default_rng(seed), lithogen.load(model).legend, []
-        for _ in range(repeats):
+        for repeat in range(repeats):
             truth = object_truth(model, size, rng)
             if truth.ndim == 2:
                 wells = workload.drill(truth, count, rng)
@@ -131,8 +142,8 @@ def known(n: int, seed: int) -> Rows:
                 wells = workload.logs(truth, count, rng)
             fitted = lithogen.fit(wells, size, note=quiet)
             print(f"{model}: {summary(fitted['zones']['Main'])}", flush=True)
-            ours = lithogen.run(fitted, n=n, note=quiet).facies
-            theirs = lithogen.load(model).condition(wells, size, n, note=quiet).facies
+            ours = lithogen.run(fitted, n=n, seed=repeat, note=quiet).facies
+            theirs = lithogen.load(model).condition(wells, size, n, repeat, note=quiet).facies
             found.append([scored(one, truth, len(legend)) for one in (ours, theirs)])
         (brier, ends), (alone, own_ends) = np.mean(found, axis=0)
         rows[f"{model}'s objects"] = {"fit": brier, "the model alone": alone}
@@ -155,7 +166,7 @@ def scored(ensemble: NDArray[Any], truth: NDArray[Any], count: int) -> tuple[flo
     shares = np.array([(ensemble == code).mean(axis=0) for code in range(count)])
     errors = np.square(shares - [truth == code for code in range(count)])
     errors -= shares * (1 - shares) / (len(ensemble) - 1)
-    layers = (ensemble[:4] == count - 1).reshape(-1, *truth.shape[-2:])
+    layers = (ensemble == count - 1).reshape(-1, *truth.shape[-2:])[:_MOST_LAYERS]
     return float(errors.sum(axis=0).mean() / 2), float(np.mean([dead_ends(one) for one in layers]))
 
 
@@ -195,7 +206,7 @@ def main() -> None:
     }
     parser = workload.parser(__doc__, "blind_wells", image=False)
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
-    parser.add_argument("-n", type=int, default=30, help="realizations a fold (default: 30)")
+    parser.add_argument("-n", type=int, default=20, help="realizations a fold (default: 20)")
     parser.add_argument("--seed", type=int, default=0)
     arguments, results = parser.parse_args(), {}
     for name in arguments.parts or parts:

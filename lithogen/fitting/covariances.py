@@ -25,6 +25,8 @@ Predictor = Callable[[Neighbourhoods, Covariance, float], Floats]
 """Takes the targets' neighbourhoods, a covariance and its azimuth, and gives the errors there."""
 Expected = Callable[[Floats], Floats]
 """Takes a field's correlations, and gives the variogram to expect of its logs."""
+Upwards = Callable[[Covariance, float], float]
+"""Takes a covariance and a vertical lag, and gives the variogram to expect there more exactly."""
 
 TUNING_CELLS = 1500
 """Settings are compared at so many of the logged cells."""
@@ -85,21 +87,21 @@ class Tuning:
         expected: Expected,
         targets: WellCells,
         predictor: Predictor,
-        is_drawn: bool = True,
+        upwards: Upwards | None = None,
     ) -> None:
         """`values` have a mean of zero, and one row for each of `data`.
 
-        A covariance that only kriges, and `is_drawn` by nothing, need not give the logs' beds.
+        Without `upwards` the covariance only kriges, and need not give the logs' beds.
         """
-        self._data, self._targets, self._is_drawn = data, targets, is_drawn
-        self._expected, self._predictor = expected, predictor
+        self._data, self._targets, self._is_drawn = data, targets, upwards is not None
+        self._upwards, self._predictor = upwards, predictor
         self.variogram = variogram(data, values, 90.0)
         first = self.bounded(_round(self._usual().fitted(self.variogram, {}, expected)))
         self._near = Neighbourhoods(data, targets, first.covariance, _TUNING_NEIGHBOURS)
         # What lies within the spacing of the holes hardly shows in a variogram.
         shorter = tuple(np.multiply(first.ranges, (1, _SHORTER, _SHORTER)).tolist())
         starts = [first, self.bounded(replace(first, ranges=shorter))]
-        if not is_drawn:
+        if not self._is_drawn:
             starts += [replace(one, nugget=_LARGE_NUGGET) for one in starts]
         self._start = min(starts, key=lambda one: self.errors(Fitted(one, 90.0)).sum())
 
@@ -108,7 +110,7 @@ class Tuning:
         count = 6 + (0 if not may_stretch else 2 if azimuth is None else 1)
         slack = np.r_[np.full(6, _SLACK), np.full(count - 6, _ELONGATION_SLACK)]
         is_vertical = ~self.variogram.lags[:, 1:].any(axis=1) & self._is_drawn
-        lags, gamma = self.variogram.lags[is_vertical], self.variogram.gamma[is_vertical]
+        lags, gamma = self.variogram.lags[is_vertical, 0], self.variogram.gamma[is_vertical]
         errors = np.sqrt(2 * gamma / self.variogram.samples[is_vertical])
         errors = np.hypot(errors, _VERTICAL_ERROR * gamma) + 1e-3
         noise = self._noise()
@@ -117,9 +119,8 @@ class Tuning:
             fitted = self._moved(moves, azimuth)
             covariance = fitted.nested.covariance
             blind = self._predictor(self._near, covariance, fitted.azimuth).ravel() / noise
-            return np.r_[
-                blind, (self._expected(covariance.at(lags)) - gamma) / errors, moves / slack
-            ]
+            expected = [self._upwards(covariance, lag) for lag in lags] if self._upwards else []
+            return np.r_[blind, (expected - gamma) / errors, moves / slack]
 
         return self._moved(_least_squares(misses, count), azimuth)
 
@@ -215,7 +216,7 @@ def indicator_kriging(known: WellCells, blind: WellCells) -> Floats:
         ) -> Floats:
             return near.kriged(covariance, azimuth, values) - values[rows]
 
-        tuning = Tuning(known, values, lambda rho: 1 - rho, known.taken(rows), errors, False)
+        tuning = Tuning(known, values, lambda rho: 1 - rho, known.taken(rows), errors)
         fitted = tuning.fit(90.0, may_stretch=False)
         if tuning.gain(stretched := tuning.fit(None), fitted) > logs.CLEAR:
             fitted = stretched

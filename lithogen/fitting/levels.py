@@ -22,6 +22,8 @@ from lithogen.gaussian.covariance import Covariance
 from lithogen.gaussian.variogram import indicator_variogram
 
 _NEIGHBOURS = 40
+_ANGLES = np.linspace(0, np.pi / 2, 201)
+"""Variograms are tabulated at the correlations that are the sines of these."""
 
 
 class Level:
@@ -41,10 +43,6 @@ class Level:
         ends = np.pad(self._cuts, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
         own = passed[data.facies]
         self._bounds = ends[data.layer, own], ends[data.layer, own + 1]
-        self.expected = indicator_variogram(
-            -ndtri(chances[data.layer].mean(0).clip(1e-3, 1 - 1e-3))
-        )
-        """Takes the level's correlations, and gives the variogram of the cuts that are passed."""
         rows = data.some_rows(TUNING_CELLS)
         self.targets = data.taken(rows)
         cuts, logged = self._cuts[self.targets.layer], own[rows, None] > np.arange(len(over))
@@ -53,12 +51,17 @@ class Level:
             return near.above(covariance, azimuth, *self._bounds, cuts) - logged
 
         values = own - chances[data.layer].sum(axis=1)
-        self.tuning = Tuning(data, values, self.expected, self.targets, errors)
+        self._variance = float(np.square(values).sum() + 1e-9) / max(len(data), 1)
+        self._tables: dict[int, Floats] = {}
+        expected = indicator_variogram(-ndtri(chances[data.layer].mean(0).clip(1e-3, 1 - 1e-3)))
+        self.tuning = Tuning(data, values, expected, self.targets, errors, self._upwards)
         above = data.above()
-        steps = (own - own[above])[above >= 0]
-        self.logged_contacts = float(np.square(steps).sum())
+        self._steps = (own - own[above])[above >= 0]
+
+    @property
+    def logged_contacts(self) -> float:
         """How often the logs cross this level's cuts between one layer and the next."""
-        self._most_contacts = 2 * len(steps) * float(np.square(values).sum()) / max(len(data), 1)
+        return float(np.square(self._steps).sum())
 
     @cached_property
     def round(self) -> Fitted:
@@ -77,9 +80,41 @@ class Level:
 
     def contacts(self, covariance: Covariance) -> float:
         """Return what `logged_contacts` would be, if the level had this covariance."""
-        return self._most_contacts * float(
-            self.expected(covariance.at([self._data.thickness, 0, 0]))
-        )
+        gamma = self._upwards(covariance, self._data.thickness)
+        return 2 * len(self._steps) * self._variance * gamma
+
+    def _upwards(self, covariance: Covariance, lag: float) -> float:
+        """Return the variogram to expect up the logs, as a share of their variance."""
+        apart = max(1, round(lag / self._data.thickness))
+        if apart not in self._tables:
+            lower = self._data.layer[self._data.above(apart) >= 0]
+            layers, pairs = np.unique(lower, return_counts=True)
+            by_layer = _variograms(self._cuts[layers], self._cuts[layers + apart])
+            self._tables[apart] = pairs @ by_layer / max(len(lower), 1) / self._variance
+        angle = np.arcsin(covariance.at([lag, 0, 0]).clip(0, 1))
+        return float(np.interp(angle, _ANGLES, self._tables[apart]))
+
+
+def _variograms(below: Floats, above: Floats) -> Floats:
+    """Tabulate the variogram of the cuts that are passed, between layers with different cuts.
+
+    Both are shaped (pairs of layers, cuts), and the result has a column for each of `_ANGLES`. At a
+    correlation of sin(A), being above s in one layer and above t in the other have the covariance
+
+        integral from 0 to A of exp(-(s^2 + t^2 - 2 s t sin a) / (2 cos^2 a)) da / (2 pi)
+
+    A steep vertical curve makes contacts by itself, which one mean cut would miss.
+    """
+    middles = (_ANGLES[1:] + _ANGLES[:-1]) / 2
+
+    def covariances(first: Floats, second: Floats) -> Floats:
+        s, t = first[:, :, None, None], second[:, None, :, None]
+        exponent = (s * s + t * t - 2 * s * t * np.sin(middles)) / (2 * np.cos(middles) ** 2)
+        steps = np.exp(-exponent).sum(axis=(1, 2)) * np.diff(_ANGLES) / (2 * np.pi)
+        return np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
+
+    variances = covariances(below, below)[:, -1:] + covariances(above, above)[:, -1:]
+    return variances / 2 - covariances(below, above)
 
 
 def facies_probabilities(
