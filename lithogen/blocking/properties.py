@@ -147,13 +147,15 @@ class LogBlocker:
         if first_model(zone).wells and self._facies and nearest is not None:
             codes = _codes(self._facies, first_model(zone))
             is_own = np.isnan(held) | (codes[nearest[rows]] == held)
+        every = len(np.unique(samples.row[rows]))
         rows, held = rows[is_own], held[is_own]
         _, one, cell = np.unique(samples.cell[rows], return_index=True, return_inverse=True)
         means = _means(values[rows], samples.weight[rows], cell, POWERS[log.average])
-        if len(is_own):
-            text = f"Blocked {len(rows):,} samples of {name} to {len(one):,} cell(s) by their "
+        if every:
+            used = len(np.unique(samples.row[rows]))
+            text = f"Blocked {used:,} samples of {name} to {len(one):,} cell(s) by their "
             text += f"{log.average} mean"
-            if others := np.count_nonzero(~is_own):
+            if others := every - used:
                 text += f", without {others:,} that have another facies than their cell"
             self._journal.about(zone.name)(Understood(f"{text}.", TOPIC))
         return BlockedLog(index[rows[one]], means, held[one], samples.wells[rows[one]])

@@ -141,7 +141,8 @@ class PropertySummary:
             values = shown[*cells.T].astype(float)
             wells = Measurements(grid.centres()[*cells.T], low=values, high=values, names=names)
         quantiles = np.nanquantile(shown, np.linspace(0, 1, 101))
-        palette = ValueColours([Band(scale_title(name), tuple(quantiles.tolist()))])
+        palette = ValueColours([Band(name, tuple(quantiles.tolist()))])
+        palette.label = scale_title(name)  # A band's name would be cut shorter.
         slices = Slices(grid, wells, self._ensemble.active)
         views = slices.main[:1]
         if len(grid.size) == 3 and min(grid.size) > 1:

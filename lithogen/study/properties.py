@@ -57,10 +57,10 @@ class CaseProperties:
         self._case, self._zones = case, zones
         self._keys = {name: PropertyKeys(name, case.properties, zones) for name in case.properties}
         for name in self._keys:
-            if name in case.output:
-                raise InputError(f"Both [output] and [properties] give {name}. Drop one.")
-            if (along := VERTICAL.get(name, name)) not in self._keys:
-                raise InputError(f"[properties.{name}] needs [properties.{along}] too. Add it.")
+            if (along := VERTICAL.get(name, name)) in case.output:
+                raise InputError(
+                    f"[output] gives the {along}, and [properties] the {name}. Keep to one table."
+                )
         self._stated = {
             zone.name: {
                 facies.code: _both_ways(

@@ -32,8 +32,6 @@ def column(values, name="porosity", header="v", **table):
     heights = (np.arange(len(values)) + 0.5) / len(values)
     wells = pd.DataFrame({"well": "A", "x": 0.5, "y": 0.5, "elevation": heights, header: values})
     tables = {name: {"log": header, **table}}
-    if name.startswith("vertical"):
-        tables["permeability"] = {"distribution": 1}
     return run(filled((1, 1, 1), wells, **tables)).properties[name].item()
 
 
@@ -175,7 +173,6 @@ NORMAL = {"distribution": "normal:5:1"}
         ({"porosity": {"log": "PHIT", "facies": {"snad": {}}}}, "names the facies 'snad'"),
         ({"porosity": {"log": "PHIT", "facies": {"sand": 0.2}}}, "facies holds tables"),
         ({"porosity": {"log": "PHIT", "zones": {"Top": {}}}}, "The zones are Main"),
-        ({"vertical_permeability": {"log": "KLOG"}}, r"needs \[properties.permeability\]"),
         ({"a": NORMAL | {"correlation": {"b": 0.5}}}, "correlation names 'b'"),
         ({"a": NORMAL | {"correlation": {"b": 80}}, "b": NORMAL}, "number from -1 to 1, not '80'"),
         (
@@ -196,6 +193,12 @@ def test_a_wrong_case_is_refused_and_writes_nothing(properties, message, tmp_pat
     with pytest.raises(InputError, match=message):
         run(logged(drilled(4), **properties), output=tmp_path / "a.npz")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_property_is_given_in_one_table():
+    case = filled((2, 2), vertical_permeability=NORMAL) | {"output": {"permeability": {"*": 1}}}
+    with pytest.raises(InputError, match="Keep to one table"):
+        run(case)
 
 
 def test_logs_that_miss_the_grid_or_the_statement_are_told_of():

@@ -195,7 +195,7 @@ def with_properties(settings: Mapping[str, Any], ensemble: Results) -> dict[str,
     if asked is None:
         asked = known if ensemble.petrophysics else []
     asked = [asked] if isinstance(asked, str) else list(asked)
-    if unknown := [name for name in asked if VERTICAL.get(name, name) not in known]:
+    if unknown := [name for name in asked if {name, VERTICAL.get(name)}.isdisjoint(known)]:
         raise InputError(
             f"The ensemble has no property {quoted(unknown[0])}. Its case gave "
             f"{', '.join(known) or 'none'}."
