@@ -155,8 +155,7 @@ class Upscaled:
 
     def __repr__(self) -> str:
         return (
-            f"{len(self.members):,} members on {self.grid}, which hold {self._parts.held:.2%} of "
-            "the fine grid's volume"
+            f"Upscaled to {self.grid}, which hold {self._parts.held:.2%} of the fine grid's volume"
         )
 
     def member(self, number: int) -> Values:

@@ -73,7 +73,7 @@ def write(path: Path, contents: Contents, members: Iterable[Values], single: boo
             put(path, partial(_write_npz, numbers, members))
             return written
         is_eclipse = suffix in (".inc", ".grdecl")
-        if is_eclipse and not single and not isinstance(grid, Mesh):
+        if is_eclipse and not isinstance(grid, Mesh):
             geometry = partial(grdecl.write_geometry, grid, grid.mask, settings=Settings())
             put(path.with_suffix(".grid.grdecl"), geometry)
         for number, arrays in zip(numbers, members, strict=True):

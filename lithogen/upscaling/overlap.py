@@ -209,11 +209,9 @@ def _followed(
 
     The top, the base and the zones' boundaries follow if, over most of the map, they lie within
     the relief that the fine surface has in their own column. Any other surface follows if it then
-    coincides with a fine one over most of the map.
+    coincides with a fine one over most of its own layer.
     """
-    areas = np.cumsum(pieces.share)
-    probes = np.searchsorted(areas, (np.arange(_PROBES) + 0.5) / _PROBES * areas[-1])
-    slack = _SAME_SURFACE * fine.cell[2]
+    probes, slack = _probes(pieces.share), _SAME_SURFACE * fine.cell[2]
     horizons, outlined = _horizons(fine), _horizons(coarse)
     if len(horizons) != len(outlined):
         horizons, outlined = [0, len(ours) - 1], [0, len(theirs) - 1]
@@ -226,12 +224,20 @@ def _followed(
         column, level = pieces.coarse[probes], theirs[their, probes]
         if np.mean((low[column] <= level) & (level <= high[column])) > 0.5:
             anchors[their] = our
+    has_room = theirs[1::2] > theirs[::2]
     theirs = _moved(theirs, ours, anchors)
-    for their, levels in enumerate(theirs[:, probes]):
-        agreement = (np.abs(ours[:, probes] - levels) <= slack).mean(axis=1)
-        if agreement.max() > 0.5:
-            anchors.setdefault(their, int(agreement.argmax()))
+    for their in np.flatnonzero(has_room.any(axis=1).repeat(2)).tolist():
+        probes = _probes(pieces.share * has_room[their // 2])
+        gaps = np.abs(ours[:, probes] - theirs[their, probes])
+        our = int(gaps.clip(max=slack).mean(axis=1).argmin())
+        if np.median(gaps[our]) < slack:
+            anchors.setdefault(their, our)
     return _moved(theirs, ours, anchors)
+
+
+def _probes(areas: _Floats) -> _Indices:
+    """Pick pieces evenly by their areas."""
+    return np.searchsorted(areas.cumsum(), (np.arange(_PROBES) + 0.5) / _PROBES * areas.sum())
 
 
 def _horizons(grid: Coarse) -> list[int]:

@@ -1,4 +1,5 @@
 import shutil
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -108,6 +109,16 @@ def test_layers_keep_their_rock_where_a_coarse_grid_cuts_the_corners_of_a_dome(e
     np.testing.assert_allclose(found["permeability_x"][1], 100, rtol=1e-6)
     assert (found["porosity"] * coarse.volumes()).sum() == pytest.approx(600 * 420 * 8 * 0.15)
     assert not said
+
+
+def test_a_layer_that_has_pinched_out_nearly_everywhere_keeps_its_own_rock(ensemble_of):
+    plan = Grid((6, 1))
+    levels = [9, 5, np.array([[5, 5, 5, 5, 5, 3]]), 0]
+    parts = [CornerPointGrid.between(plan, *pair, layers=1) for pair in pairwise(levels)]
+    coarse = CornerPointGrid.stacked(dict(zip("ABC", parts, strict=True))).changed(zones=[])
+    fine = refined(coarse, None, 2)
+    found, _ = upscaled(ensemble_of(fine, np.indices(fine.shape)[0] // 2 == 1, **ROCK), coarse)
+    np.testing.assert_allclose(found["pore_volume"][:, 0, -1], [0.15, 0.5, 0.2], rtol=1e-6)
 
 
 def test_level_layers_cut_through_dipping_ones(ensemble_of):
