@@ -45,5 +45,7 @@ def _run(arguments: argparse.Namespace) -> None:
             print(f"Zone {name}\n{zone}\n")
         print("All zones")
     print(scores)
+    for one in scores.properties.values():
+        print(f"\n{one}")
     if arguments.output:
         print(f"\nWrote {delivery.listed(scores.save(arguments.output))}")

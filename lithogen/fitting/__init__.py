@@ -15,7 +15,7 @@
     casefile     the fitted case, and its file
     api          `fit`
     validation   `validate`
-    scores       the scores at blind cells
+    scores       the scores at blind cells, and in `blind_properties` those of properties
     pages        the reports of both, with their `charts`
 
 `docs/fitting.md` describes the method.

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,6 +14,7 @@ from lithogen._version import __version__
 from lithogen.ensemble import Ensemble
 from lithogen.errors import OutputError
 from lithogen.fitting import keys
+from lithogen.fitting.blind_properties import PropertyScores
 from lithogen.fitting.cells import WellCells
 from lithogen.fitting.choice import Choice
 from lithogen.fitting.keys import Estimate
@@ -127,7 +128,11 @@ def check_validation_folder(folder: Path, inputs: Iterable[Path] = ()) -> list[P
 
 
 def write_validation(
-    folder: Path, zones: Sequence[BlindCells], said: Sequence[str], inputs: Sequence[Path]
+    folder: Path,
+    zones: Sequence[BlindCells],
+    properties: Mapping[str, PropertyScores],
+    said: Sequence[str],
+    inputs: Sequence[Path],
 ) -> list[Path]:
     """Write the page, the scores and the cells' predictions, or none of them."""
     from lithogen.fitting import charts
@@ -143,8 +148,12 @@ def write_validation(
         }
         for one in zones
     ]
-    page = _page("validation.html", list(each), said, whole=whole, parts=parts)
+    page = _page(
+        "validation.html", list(each), said, whole=whole, parts=parts, properties=properties
+    )
     record = _plain(whole) | {"zones": {name: _plain(one) for name, one in each.items()}}
+    if properties:
+        record["properties"] = {name: _plain_property(one) for name, one in properties.items()}
     make_folder(folder)
     with together():
         with atomic(paths[0]) as scratch:
@@ -175,16 +184,27 @@ def _columns(blind: BlindCells) -> dict[str, Any]:
     return columns
 
 
-def _plain(scores: Scores) -> dict[str, Any]:
-    def pair(score: Score) -> dict[str, float | None]:
-        return {"value": score.value, "error": score.error if math.isfinite(score.error) else None}
+def _pair(score: Score) -> dict[str, float | None]:
+    return {"value": score.value, "error": score.error if math.isfinite(score.error) else None}
 
+
+def _plain_property(scores: PropertyScores) -> dict[str, Any]:
     return {
         "holes": scores.holes,
         "cells": scores.cells,
-        "brier": {method: pair(score) for method, score in scores.brier.items()},
-        "above_kriging": pair(scores.above_kriging),
-        "error_over_variance": pair(scores.error_over_variance),
+        "rms_error": {method: _pair(score) for method, score in scores.errors.items()},
+        "above_kriging": _pair(scores.above_kriging),
+        "error_over_variance": _pair(scores.error_over_variance),
+    }
+
+
+def _plain(scores: Scores) -> dict[str, Any]:
+    return {
+        "holes": scores.holes,
+        "cells": scores.cells,
+        "brier": {method: _pair(score) for method, score in scores.brier.items()},
+        "above_kriging": _pair(scores.above_kriging),
+        "error_over_variance": _pair(scores.error_over_variance),
         "sure": scores.sure,
         "sure_and_wrong": scores.sure_and_wrong,
     }

@@ -16,6 +16,7 @@ from lithogen.errors import InputError
 from lithogen.execution.drawing import draw
 from lithogen.execution.merging import Outline
 from lithogen.fitting import keys, logs, pages, zones
+from lithogen.fitting.blind_properties import PropertyScores, blind_properties
 from lithogen.fitting.cells import Floats, Indices, WellCells
 from lithogen.fitting.choice import FEW_HOLES, choose
 from lithogen.fitting.covariances import indicator_kriging
@@ -27,6 +28,7 @@ from lithogen.geology.wells import noted, taken
 from lithogen.messages import Caution, Journal, Note, Understood, log_note
 from lithogen.model import Model, load
 from lithogen.results.zone import ZoneResults
+from lithogen.study.api import Study
 from lithogen.study.case import Case, Table, as_keys, read_case
 from lithogen.study.outline import outline
 from lithogen.study.zones import CaseZone
@@ -54,6 +56,9 @@ class Validation(Scores):
         The cells where at least 90% of the realizations agreed, and those of them that were wrong.
     zones : dict
         The same for each zone, by its name.
+    properties : dict
+        For each property that has a log: the root mean square `errors` of "lithogen", "kriging" and
+        the "mean", with `above_kriging` and `error_over_variance`.
     warnings : tuple of str
 
     Examples
@@ -63,11 +68,16 @@ class Validation(Scores):
     """
 
     def __init__(
-        self, parts: Sequence[BlindCells], said: Sequence[str], inputs: Sequence[Path]
+        self,
+        parts: Sequence[BlindCells],
+        properties: Mapping[str, PropertyScores],
+        said: Sequence[str],
+        inputs: Sequence[Path],
     ) -> None:
         super().__init__(parts)
         self._parts, self._said, self._inputs = parts, said, inputs
         self.zones = {part.zone: Scores([part]) for part in parts}
+        self.properties = properties
         self.warnings = pages.warnings(said)
 
     def save(self, folder: str | PathLike[str]) -> list[Path]:
@@ -92,7 +102,9 @@ class Validation(Scores):
         --------
         >>> lithogen.validate("case.toml").save("validation")  # doctest: +SKIP
         """
-        return pages.write_validation(Path(folder), self._parts, self._said, self._inputs)
+        return pages.write_validation(
+            Path(folder), self._parts, self.properties, self._said, self._inputs
+        )
 
 
 def validate(
@@ -150,12 +162,15 @@ def validate(
     with Journal(note, as_keys) as journal:
         with zones.about(source):
             source, whole, grids = zones.laid_out(source, journal.add)
-            field = _Field(
-                zones.with_parsed_wells(source, whole, journal.add),
-                source.wells,
-                whole,
-                cache(load),
-            )
+            parsed = zones.with_parsed_wells(source, whole, journal.add)
+        field, study = _Field(parsed, source.wells, whole, cache(load)), None
+        is_whole = all(table.keys() & {"model", "fill"} for table in source.zones.values())
+        if source.properties and is_whole:
+            # A wrong log is refused now, before any work.
+            study = Study(case, 1, seed, None, [], field.load, zones.quiet)
+        elif source.properties:
+            text = "Properties are scored once every zone has a model. Fit the case first."
+            journal.add(Understood(text, "Validation"))
         trials = []
         for name, grid in grids.items():
             tell = journal.about(name if len(grids) > 1 else "")
@@ -178,7 +193,8 @@ def validate(
                 tell = journal.about(trial.name if len(grids) > 1 else "")
                 for caution in _cautions(Scores(scored[-1:]), trial.gaps is not None):
                     tell(caution)
-    return Validation(scored, journal.messages, source.inputs)
+        properties = blind_properties(study, scored, folds, n, seed, journal.add) if study else {}
+    return Validation(scored, properties, journal.messages, source.inputs)
 
 
 def _cautions(scores: Scores, is_fitted: bool) -> Iterator[Caution]:

@@ -229,6 +229,9 @@ def test_the_other_tables_of_a_case_stay_and_their_paths_move_with_it(folder):
     tables = tomllib.loads(saved)
     assert tables["volumes"] == {"regions": "../data/regions.npy"} and "# From cores." in saved
     assert tables["properties"]["porosity"]["wells"] == {"files": "../data/phi.csv"}
+    assert main(["validate", "cases/a.toml", "--folds", "2", "-n", "2", "-o", "scores"]) == 0
+    stored = json.loads((folder / "scores/scores.json").read_text())
+    assert stored["properties"]["porosity"]["holes"] == 60
 
 
 def test_an_edited_residual_keeps_the_model_that_it_speaks_of(folder):
