@@ -77,6 +77,8 @@ class LogBlocker:
             else:
                 self._facies = parse_wells(source, grid=grid, note=_quiet, **_parsing(wells))
         self._porosity: Logs | None = None
+        self.thin_beds: dict[tuple[str, str], BlockedLog] = {}
+        """By zone and property: the mean of each other facies in a cell. These are not honoured."""
 
     def block(
         self, name: str, log: Log, own_wells: Mapping[str, Any] | None = None
@@ -143,22 +145,28 @@ class LogBlocker:
         rows = np.flatnonzero((first <= index[:, 0]) & (index[:, 0] < end))
         index[:, 0] -= first
         held = logged_facies(zone)[*index[rows].T]
-        is_own = np.ones(len(rows), bool)
+        logged = held
         if first_model(zone).wells and self._facies and nearest is not None:
-            codes = _codes(self._facies, first_model(zone))
-            is_own = np.isnan(held) | (codes[nearest[rows]] == held)
-        every = len(np.unique(samples.row[rows]))
-        rows, held = rows[is_own], held[is_own]
-        _, one, cell = np.unique(samples.cell[rows], return_index=True, return_inverse=True)
-        means = _means(values[rows], samples.weight[rows], cell, POWERS[log.average])
-        if every:
-            used = len(np.unique(samples.row[rows]))
-            text = f"Blocked {used:,} samples of {name} to {len(one):,} cell(s) by their "
-            text += f"{log.average} mean"
+            logged = _codes(self._facies, first_model(zone))[nearest[rows]]
+
+        def averaged(among: NDArray[np.bool_], facies: _Floats) -> BlockedLog:
+            own, facies = rows[among], facies[among]
+            keys = np.column_stack([samples.cell[own], np.nan_to_num(facies)])
+            _, one, group = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+            means = _means(values[own], samples.weight[own], group.ravel(), POWERS[log.average])
+            return BlockedLog(index[own[one]], means, facies[one], samples.wells[own[one]])
+
+        is_own = np.isnan(held) | (logged == held)
+        blocked = averaged(is_own, held)
+        self.thin_beds[zone.name, name] = averaged(~is_own & ~np.isnan(logged), logged)
+        if every := len(np.unique(samples.row[rows])):
+            used = len(np.unique(samples.row[rows[is_own]]))
+            text = f"Blocked {used:,} samples of {name} to {len(blocked.cells):,} cell(s) by "
+            text += f"their {log.average} mean"
             if others := every - used:
                 text += f", without {others:,} that have another facies than their cell"
             self._journal.about(zone.name)(Understood(f"{text}.", TOPIC))
-        return BlockedLog(index[rows[one]], means, held[one], samples.wells[rows[one]])
+        return blocked
 
 
 def with_new_logs(

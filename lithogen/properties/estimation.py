@@ -98,6 +98,8 @@ class Population:
     """Of each property that has a log."""
     in_zone: Mapping[str, Sample]
     """The same in the whole zone, whatever the facies."""
+    thin_beds: Mapping[str, Sample]
+    """Its beds in cells that have another facies."""
 
     models: dict[str, FaciesModel] = field(default_factory=dict)
     scores: dict[str, Floats] = field(default_factory=dict)
@@ -173,17 +175,21 @@ def _histogram(
     has = f"{one.facies.name} has {len(own) or 'no'} cell(s) with a logged {name}, so"
     tell = journal.about(one.zone)
     alike = [other for other in populations if other.facies.code == one.facies.code]
-    samples = [other.sample(name) for other in alike]
-    zones = first_few([other.zone for other in alike if len(other.sample(name))], 8)
+    samples, what = {other: other.sample(name) for other in alike}, "cell(s)"
+    if not any(samples.values()):
+        samples = {other: other.thin_beds[name] for other in alike if name in other.thin_beds}
+        what = "thin bed(s)"
+    count = sum(map(len, samples.values()))
     donors = [other for other in populations if len(other.sample(name)) >= _FOR_A_HISTOGRAM]
-    count = sum(map(len, samples))
-    is_one_value = count >= _ALL_ALIKE and not np.ptp(_pooled(samples))
-    if count >= _FOR_A_HISTOGRAM or is_one_value or (count and not donors):
-        quantiles = _pooled(samples)
-        tell(Understood(f"{has} its histogram is that of its {count} in {zones}.", TOPIC))
-    elif count:
-        quantiles, donor = _reshaped(name, _pooled(samples), donors)
-        text = f"{has} it has the mean of its {count} in {zones}, and the spread of {donor}."
+    if count:
+        quantiles = _pooled(list(samples.values()))
+        zones = first_few([other.zone for other, sample in samples.items() if sample], 8)
+        is_one_value = count >= _ALL_ALIKE and not np.ptp(quantiles)
+        text = f"{has} it has the histogram of its {count} {what} in {zones}."
+        if count < _FOR_A_HISTOGRAM and donors and not is_one_value:
+            quantiles, donor = _reshaped(name, quantiles, donors)
+            text = f"{has} it has the mean of its {count} {what} in {zones}, and the spread of "
+            text += f"{donor}."
         tell(Understood(text, TOPIC))
     else:
         everywhere = {other.zone: other.in_zone[name] for other in populations}
@@ -393,6 +399,14 @@ def _fit_covariances(
         largest = max(variograms, key=lambda one: len(one.sample(name)))
         pooled = usual_covariance(largest.frame).fitted(Variogram(*map(np.concatenate, parts)), {})
     borrowing: dict[str, list[str]] = {}
+    is_sideways = any(variogram.lags[:, -2:].any() for variogram in variograms.values())
+    if (
+        pooled
+        and not is_sideways
+        and any("ranges" not in o.stated[name].covariance for o in populations)
+    ):
+        text = f"Too few wells show how far {name} reaches in map view, so there its `ranges` go by"
+        journal.add(Understood(f"{text} the zone's size.", TOPIC))
     for one in populations:
         stated, model = dict(one.stated[name].covariance), one.models[name]
         if "ranges" in stated and "long_ranges" not in stated:
@@ -439,7 +453,8 @@ def _set_means(name: str, populations: Sequence[Population], journal: Journal) -
         if (mean := group[0].stated[name].mean) is None:
             continue
         usual = _mean(name, group, [one.models[name].quantiles for one in group])
-        is_ratio = usual > 0 and all(one.models[name].quantiles[0] >= 0 for one in group)
+        least = min(mean.median, *(one.models[name].quantiles[0] for one in group))
+        is_ratio = usual > 0 and least >= 0
         tables = [
             histogram.moved(model.quantiles, usual, mean.median, is_ratio, model.limits)
             for model in (one.models[name] for one in group)

@@ -62,7 +62,7 @@ def moved(
     own = mean_of(quantiles)
     if is_ratio and not own:
         return quantiles
-    wanted = own * new / old if is_ratio else own + new - old
+    wanted = own * max(new, 0) / old if is_ratio else own + new - old
     for _ in range(_ROUNDS):
         changed = quantiles * (wanted / own) if is_ratio else quantiles + (wanted - own)
         quantiles = changed.clip(*limits)

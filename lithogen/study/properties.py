@@ -55,6 +55,7 @@ class CaseProperties:
                 "[properties], or use models of facies."
             )
         self._case, self._zones = case, zones
+        self._thin_beds: Mapping[tuple[str, str], BlockedLog] = {}
         self._keys = {name: PropertyKeys(name, case.properties, zones) for name in case.properties}
         for name in self._keys:
             if (along := VERTICAL.get(name, name)) in case.output:
@@ -104,6 +105,7 @@ class CaseProperties:
                     f"No sample of {name} has the facies of its cell. Check that its depths are "
                     "measured as those of the facies are."
                 )
+        self._thin_beds = blocker.thin_beds
         return blocked
 
     def fit(self, blocked: Blocked, journal: Journal) -> Petrophysics:
@@ -143,6 +145,7 @@ class CaseProperties:
         frame = Frame(zone, azimuth_of(first_model(zone).data, zone.grid, plan))
         logged = logged_facies(zone)
         in_zone = {name: _weighted(own) for name, own in blocked.items()}
+        thin = {name: own for (z, name), own in self._thin_beds.items() if z == zone.name}
         legend = {facies.code: facies for facies in zone.own_facies}
         counts = {code: np.count_nonzero(logged == code) + 1e-9 for code in legend}
         for facies in zone.own_facies:
@@ -156,6 +159,7 @@ class CaseProperties:
                 self._stated[zone.name][code],
                 {name: in_zone[name].taken(own.facies == code) for name, own in blocked.items()},
                 in_zone,
+                {name: _weighted(own.taken(own.facies == code)) for name, own in thin.items()},
             )
             for code, facies in legend.items()
         ]

@@ -248,7 +248,7 @@ def test_a_well_with_no_facies_log_is_honoured_in_any_facies(wells):
 
 
 def test_an_update_honours_the_new_logs_and_changes_little_else(study, wells):
-    new = drilled(1, seed=5, first=20).drop(columns="KLOG")
+    new = drilled(1, seed=5, first=20).assign(KLOG=np.nan)
     updated = lithogen.update(study, new, note=lambda _: None)
     before, after = study.properties["porosity"], updated.properties["porosity"]
     for table in (wells, new):
@@ -270,6 +270,15 @@ def test_kv_kh_goes_by_facies(wells):
     rock = member_properties(ensemble, 0)
     expected = np.where(ensemble.facies[0] == code(ensemble, "sand"), 0.5, 0.01)
     assert rock["vertical_permeability"] / rock["permeability"] == pytest.approx(expected)
+
+
+def test_a_seed_gives_one_rock():
+    """Ensembles store seeds, so these values must hold in every release."""
+    table = {"distribution": "normal:0.2:0.03", "ranges": [9, 4, 2], "nugget": 0.1}
+    values = run(filled((40, 30, 10), porosity=table)).properties["porosity"]
+    assert values[0, [0, 4, 9], [0, 7, 29], [0, 21, 39]] == pytest.approx(
+        [0.176096, 0.205934, 0.213232], abs=1e-5
+    )
 
 
 def test_memory_does_not_grow_with_the_members():

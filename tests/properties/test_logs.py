@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from lithogen.errors import InputError
-from tests.properties.cases import SIZE, cells_of, drilled, filled, logged, run, said
+from tests.properties.cases import SIZE, cells_of, code, drilled, filled, logged, run, said
 
 LAS = """~V
 VERS. 2.0 :
@@ -113,6 +113,17 @@ def test_only_samples_of_the_cells_own_facies_count_also_from_another_file(tmp_p
     ensemble = run(tmp_path / "case.toml")
     assert ensemble.properties["porosity"][0, :, 0, 0] == pytest.approx([0.05, 0.25], abs=0.001)
     assert "without 1 that have another facies than their cell" in said(ensemble)
+
+
+def test_a_facies_that_wins_no_cell_has_the_values_of_its_thin_beds():
+    wells = drilled(4)
+    thick = pd.concat([wells.assign(elevation=wells.elevation + up) for up in (-0.25, 0)])
+    streaks = wells.assign(elevation=wells.elevation + 0.25, facies="coal", PHIT=0.01)
+    ensemble = run(logged(pd.concat([thick, streaks]), porosity={"log": "PHIT"}))
+    model = ensemble.petrophysics.zones["Main"].models["porosity"][code(ensemble, "coal")]
+    assert model.quantiles == pytest.approx(0.01)
+    assert "the histogram of its 32 thin bed(s) in Main" in said(ensemble)
+    assert ensemble.properties["porosity"][0][cells_of(wells)] == pytest.approx(wells.PHIT)
 
 
 def test_intervals_count_by_their_lengths_in_the_cell():

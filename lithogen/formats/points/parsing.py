@@ -105,7 +105,7 @@ def _rows(
     if not kept.any() and any(part.table.source or len(part) for part in parts):
         titles = first_few([part.table.source or "The table" for part in parts])
         what = ranges.needed if ranges else "a facies"
-        raise InputError(f"{titles} has no row with a position and {what}.", "wells")
+        raise NoValues(f"{titles} has no row with a position and {what}.", "wells")
     zone = [zones.read(part) for part in parts]
     logs, level, along = _joined(parts, located, observed)
     logs = replace(logs, zones=zones, zone=np.hstack(zone) if zones.own else None)
