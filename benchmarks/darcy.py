@@ -31,10 +31,10 @@ def drawdowns(conductivity: NDArray[Any], cells: NDArray[np.intp]) -> NDArray[np
 def heads(
     conductivity: NDArray[Any], rates: NDArray[np.float64], vertical: float
 ) -> NDArray[np.float64]:
-    """In a volume of unit cubes, whose head is 1 on its west face and 0 on its east face.
+    """In a volume whose head is 1 on its west face and 0 on its east face.
 
-    `rates` is what flows into each cell. Conjugate gradients solve it, with the diagonal and the
-    flow between whole columns as the preconditioner.
+    `rates` is what flows into each cell, and `vertical` is kv / kh times (dx / dz)^2. Conjugate
+    gradients solve it, with the diagonal and the flow between whole columns as the preconditioner.
     """
     layers, rows, columns = shape = conductivity.shape
     total, links = np.zeros(shape), []

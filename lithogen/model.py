@@ -13,7 +13,7 @@ from lithogen import keywords, messages
 from lithogen.conditioning.residual.legend import checked_legend
 from lithogen.ensemble import Ensemble
 from lithogen.errors import InputError
-from lithogen.execution import legend, revision
+from lithogen.execution import legend, matching, revision
 from lithogen.execution import spool as spooling
 from lithogen.execution.distributions import at_medians
 from lithogen.execution.drawing import Task, draw
@@ -351,6 +351,9 @@ class Model:
         inflation: float = 4.0,
         seed: int = 0,
         *,
+        scalars: object = None,
+        keep_numbers: bool = False,
+        score_only: bool = False,
         bad_rows: str = "refuse",
         spool: _Path | None = None,
         resume: bool = False,
@@ -367,13 +370,22 @@ class Model:
             One that this model made, best with 100 members or more. It is not changed.
         predicted : array, DataFrame, path or list of paths
             What the simulator gave: a row a member and a column a datum, or a file for each member.
-            A member with a missing value or file has failed, and is left out.
+            A member with a missing value or file has failed, and is left out. Paths may be the
+            simulators' own files or run folders.
         observed : array, mapping, DataFrame or path
-            What was measured: numbers, numbers by name, or a table of name, value and error.
+            What was measured: numbers, numbers by name, or a table of name, value, error and any
+            x and y. It may be ERT's or PEST's file.
         error : float, array or mapping, optional
             The observations' standard deviations, unless their table has them.
         inflation : float
             The factor on the errors' variance. Use the number of steps that you will take.
+        scalars : mapping, DataFrame or path, optional
+            Numbers of your own with one value a member, such as a recharge. They join `drawn`,
+            and this and every later step updates them.
+        keep_numbers : bool
+            Let a failed member leave a gap in the numbers, as it always does in a study.
+        score_only : bool
+            Take no step, and only add these predictions to `history`. Use it after the last step.
         seed, bad_rows, spool, resume, progress, note
             As for `condition`. One seed may serve every step.
 
@@ -381,7 +393,7 @@ class Model:
         -------
         Ensemble
             It honours the same wells, trends and placement. Its `history` has the misfit before
-            each step.
+            each step, and its properties and `drawn` are updated too.
 
         Raises
         ------
@@ -400,8 +412,8 @@ class Model:
         True
         """
         flow = predicted, observed, error, inflation
-        sources = self._sources_for(ensemble)
-        planned = revision.assimilating(ensemble, sources, *flow, seed, note, bad_rows)
+        match = matching.Match(*flow, seed, scalars, keep_numbers, score_only, bad_rows)
+        planned = matching.assimilating(ensemble, self._sources_for(ensemble), match, note)
         return planned.run(spool, resume, progress)
 
     def _task(self, *arguments: Any, **given: Any) -> tuple[Task, tuple[str, ...]]:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lithogen.assimilation import smoother
+from lithogen.assimilation import review, smoother
+from lithogen.assimilation.guides import Guides, can_redraw
 from lithogen.conditioning import Job
 from lithogen.errors import InputError
 from lithogen.geology import Grid, Request
@@ -43,7 +44,8 @@ async def job(message: pb.AssimilateEnsembleRequest, model: ServedModel, shop: W
                 child.send(0, [realization.cells for realization in batch])
         (answer,) = [payload async for _, _, payload in child.frames()]
     made = await shop.preparer.run(partial(_guided, given, answer, message.skip, model))
-    made.provenance["assimilation"] = [step.record(given.start)]
+    members = range(given.start, given.start + given.n)
+    made.provenance["assimilation"] = [review.record(step, members)]
     return made
 
 
@@ -74,7 +76,11 @@ def _step(message: pb.AssimilateEnsembleRequest) -> smoother.Step:
         np.array(message.observed),
         np.array(message.error),
         message.inflation if message.HasField("inflation") else 4.0,
+        message.ensemble.seed,
+        message.spent,
     )
+    if not 0 <= step.spent < np.inf:
+        raise InputError(f"spent must be 0 or more, not {step.spent}.", "spent")
     if len(step.predicted) != message.ensemble.n:
         raise InputError(
             f"`predicted` has {len(step.predicted)} rows for {message.ensemble.n} members. Give a "
@@ -93,7 +99,8 @@ def _take_step(parent: Parent) -> None:
     cells: list[NDArray[Any]] = []
     while len(cells) < request.n:
         cells += inbox.get()
-    guided = smoother.guided(request, np.array(cells), variable, step)
+    guides = Guides.of(request, np.array(cells), variable, step, can_redraw(request.data))
+    guided = guides.given_to(request, step)
     result = Request.of(
         guided.grid, {"guides": guided.data["guides"]}, n=guided.n, latents=guided.latents
     )

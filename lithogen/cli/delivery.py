@@ -165,6 +165,8 @@ def _misfits(steps: Sequence[Mapping[str, Any]]) -> str:
     if not steps:
         return ""
     misfits = ", ".join(f"{step['misfit']:.3g}" for step in steps)
+    if not steps[-1]["inflation"]:
+        return f"{misfits} standard errors, the last of them now"
     return f"{misfits} standard errors, before {'each' if steps[1:] else 'this'} step"
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -48,14 +48,21 @@ def register(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
         "assimilate", _assimilate, "take one step of history matching on flow data"
     )
     add = assimilate.add_argument
-    add("--predicted", type=Path, nargs="+", action="extend", required=True, metavar="FILE",
-        help="what your simulator gave: one table with a row a member, or a numbered file for "
-        "each")  # fmt: skip
+    add("--predicted", type=Path, nargs="+", action="extend", required=True, metavar="PATH",
+        help="one table with a row a member, or a numbered file or run folder for each: tables, "
+        "Eclipse summaries, MODFLOW 6 observations or PEST residuals")  # fmt: skip
     add("--observed", required=True, metavar="FILE", **FILE.parsing or {},
-        help="a table with the columns name, value and error")  # fmt: skip
+        help="a table with the columns name, value, error and any x and y, or ERT's or PEST's "
+        "observations")  # fmt: skip
     add("--error", type=float, metavar="SD", help="of every observation, if the table has none")
     add("--inflation", type=float, default=4.0, metavar="A",
         help="the number of steps that you will take (default: 4)")  # fmt: skip
+    add("--scalars", metavar="FILE", **FILE.parsing or {},
+        help="a table of your own numbers to update too, with a row a member")  # fmt: skip
+    add("--keep-numbers", action="store_true",
+        help="let a failed member leave a gap, as it always does in a study")  # fmt: skip
+    add("--score-only", action="store_true",
+        help="take no step, and only record how well this ensemble fits")  # fmt: skip
     add_options(assimilate, ROWS)
     for parser in (update, assimilate):
         parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
@@ -91,17 +98,16 @@ def _update(arguments: argparse.Namespace) -> None:
 
 
 def _assimilate(arguments: argparse.Namespace) -> None:
-    from lithogen.execution import revision
+    from lithogen.execution.matching import Match, assimilating
 
     old = _read(arguments)
     if is_the_input(arguments):
         raise InputError(f"{arguments.output} is the ensemble that was simulated. Name a new file.")
     sources = source.open_sources(arguments, old)
     outputs.check_for(arguments, old)
-    flow = arguments.predicted, arguments.observed, arguments.error, arguments.inflation
-    rows, note = given_keywords(arguments, ROWS), noting(arguments)
-    planned = revision.assimilating(old, sources, *flow, arguments.seed, note, **rows)
-    _deliver(arguments, planned)
+    given = {one.name: vars(arguments)[one.name] for one in fields(Match)}
+    match = Match(**{name: value for name, value in given.items() if value is not None})
+    _deliver(arguments, assimilating(old, sources, match, noting(arguments)))
 
 
 def _deliver(arguments: argparse.Namespace, planned: Revision) -> None:

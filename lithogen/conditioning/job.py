@@ -5,12 +5,13 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from lithogen._version import __version__
 from lithogen.conditioning import constraints
+from lithogen.conditioning.adjustment.drawing import Adjustment
 from lithogen.conditioning.learned import Learned
 from lithogen.conditioning.problem import Problem
 from lithogen.conditioning.residual.bodies import learned_request
@@ -86,6 +87,13 @@ class Job:
         self.request = request
         self.indices = range(request.start, request.start + request.n)
         self._workers = backend.workers
+        self._adjustment = adjustment = Adjustment.of(request, manifest)
+        self._before: Job | None = None
+        """It gives members as they were, where a step of history matching draws them again."""
+        if adjustment:
+            request = adjustment.for_the_model
+            if adjustment.redraws:
+                self._before = Job(folder, backend, adjustment.as_it_was)
         learn = partial(Learned, manifest, completed(backend))
         self._drawer: Learned | Residual
         self.learned: Learned | None
@@ -97,6 +105,8 @@ class Job:
             self._drawer = self.learned = learn(request)
             tolerances = self.learned.problem.tolerances
         self.sizes = Sizes.of(request, self.learned.problem if self.learned else None, plan)
+        if adjustment:
+            self.sizes = replace(self.sizes, latent=self.sizes.latent + adjustment.numbers)
         self.legend, self.bands = self.sizes.variable.legend, self.sizes.variable.bands
         self.batch = self._drawer.batch if isinstance(self._drawer, Learned) else 1
         """How many realizations are worth drawing in one call of `draw_batch`."""
@@ -110,8 +120,10 @@ class Job:
             "options": self.settings,
             "seed": request.seed,
             "start": request.start,
-            "data": _other_data(request),
+            "data": _other_data(self.request),
         }
+        if adjustment:
+            self.provenance["method"] = self.request.method
         if self.bands:
             self.provenance["tolerance"] = tolerances.tolist()
         if plan:
@@ -145,8 +157,14 @@ class Job:
         """
         check = partial(_check, cancelled)
         if isinstance(self._drawer, Learned):
-            return self._drawer.realizations(indices, check)
-        return [self._drawer.realization(index, check) for index in indices]
+            drawn = self._drawer.realizations(indices, check)
+        else:
+            drawn = [self._drawer.realization(index, check) for index in indices]
+        if self._adjustment is None:
+            return drawn
+        before = self._before.draw_batch(indices, cancelled) if self._before else drawn
+        allows = self.learned.allows if self.learned else lambda cells: True
+        return [self._adjustment.applied(*pair, allows) for pair in zip(drawn, before, strict=True)]
 
     def realizations(self) -> Generator[Realization, None, None]:
         """Draw them all on the backend's threads, and yield them in order. Closing this stops."""
@@ -176,6 +194,8 @@ def _check(cancelled: Callable[[], bool]) -> None:
 
 def checked_sizes(request: Request, manifest: Manifest) -> Sizes:
     """Check what needs no backend of a request. Raises InputError."""
+    if adjustment := Adjustment.of(request, manifest):
+        request = adjustment.for_the_model
     plan, problem = planned(request, manifest), None
     if plan is None or plan.share < 1:
         problem = Problem.of(learned_request(as_completed(plan)) if plan else request, manifest)

@@ -4,8 +4,10 @@ import math
 import threading
 from collections.abc import Callable, Hashable
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lithogen.conditioning import constraints, methods
 from lithogen.conditioning.problem import Problem
@@ -41,6 +43,10 @@ class Learned:
         self._preparing = threading.Lock()
         files = tuple(sorted(manifest.files.items()))
         self.measurements = _measurements_of((manifest.name, manifest.layout, files, backend.name))
+
+    def allows(self, cells: NDArray[Any]) -> bool:
+        """Say whether a realization that was changed afterwards still obeys every kind of data."""
+        return all(constraint.allows(cells) for constraint in self._unprepared.constraints)
 
     @property
     def batch(self) -> int:

@@ -111,6 +111,7 @@ def _filled_in(outlined: ZoneResults, drawn: Ensemble | None, scratch: Path | No
         own_facies=outlined.own_facies,
         has_own_codes=True,
         mapping=outlined.mapping,
+        rock_changes=outlined.rock_changes,
         warnings=drawn.warnings,
         provenance=drawn.provenance,
     )

@@ -1,8 +1,8 @@
 """Drawing an ensemble again from its latents: as it is, with new wells, or on flow data.
 
-Each of the three makes a request for every modelled zone, and a `Revision` draws those and gives
-the result what the old ensemble had: its members, their seeds, and the user's facies. A single
-model's ensemble has one zone, and takes the same path as a study.
+Each of the three makes a request for every modelled zone, the last in `matching`. A `Revision`
+draws those, and gives the result what the old ensemble had: its members, their seeds, and the
+user's facies. A single model's ensemble has one zone, and takes the same path as a study.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,11 +13,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
-
 from lithogen import messages
-from lithogen.assimilation import smoother
 from lithogen.blocking.properties import with_new_logs
 from lithogen.conditioning.reliability import with_new_wells
 from lithogen.ensemble import Ensemble
@@ -28,16 +24,12 @@ from lithogen.execution.merging import Outline
 from lithogen.execution.new_wells import read_new_wells
 from lithogen.execution.source import Source
 from lithogen.execution.variation import Choice, Variation
-from lithogen.formats.points.flow import read_flow_data
 from lithogen.geology import Request
 from lithogen.messages import Caution, Journal, Note, Understood
 from lithogen.results.contents import NO_LATENTS, select
 from lithogen.results.drawn import Drawn
 from lithogen.results.zone import ZoneResults, zone_seed
 
-_SEEDS_A_STEP = 2**32
-"""Each step of history matching needs noise of its own, also where a loop passes one seed."""
-_SEED_LIMIT = 2**63
 _KEPT = (
     *("members", "seeds", "history", "study"),
     *("rock", "petrophysics", "volumes", "drawn", "distributions"),
@@ -87,7 +79,9 @@ class Revision:
             provenance = dict(new.provenance)
         provenance |= {"start": int(old.members[0]), **self.recorded}
         if old.history:
-            provenance["assimilation"] = list(old.history)
+            provenance["assimilation"] = [
+                {key: value for key, value in step.items() if key != "data"} for step in old.history
+            ]
         lasting = [w for w in old.warnings if isinstance(w, Caution) and not w.lapses]
         notes, warnings = messages.split([*old.notes, *lasting, *self.said, *new.warnings])
         kept = {name: getattr(old, name) for name in _KEPT}
@@ -96,6 +90,7 @@ class Revision:
     def _as_before(self, part: Ensemble, old: ZoneResults) -> Ensemble:
         """Give a zone that was drawn again its name, the user's facies, and its settings."""
         zone = replace(part.zones[0], name=old.name, own_facies=old.own_facies, mapping=old.mapping)
+        zone = replace(zone, rock_changes=old.rock_changes)
         if zone.model and old.model and not zone.model.folder:
             zone = replace(zone, model=replace(zone.model, folder=old.model.folder))
         if self.tasks[old.name].request.method == "decode":
@@ -118,7 +113,7 @@ def models_of(ensemble: Ensemble) -> list[ZoneResults]:
 
 def decoding(ensemble: Ensemble, sources: Mapping[str, Source]) -> Revision:
     """Plan to generate the ensemble's own cells again, with no search."""
-    tasks = {zone.name: _as_it_is(ensemble, zone, sources) for zone in modelled_zones(ensemble)}
+    tasks = {zone.name: as_it_is(ensemble, zone, sources) for zone in modelled_zones(ensemble)}
     seed = {"seed": ensemble.provenance["seed"]} if "seed" in ensemble.provenance else {}
     return Revision(ensemble, tasks, recorded=seed)
 
@@ -149,58 +144,13 @@ def updating(
                     requests[label] = with_new_wells(request, new, reliability, legend, tell)
                     is_missed = is_missed and not new
                 if is_missed:
-                    tasks[zone.name] = _as_it_is(ensemble, zone, sources)
+                    tasks[zone.name] = as_it_is(ensemble, zone, sources)
                 else:
-                    tasks[zone.name] = _task(zone, sources, requests, ensemble.drawn)
+                    tasks[zone.name] = zone_task(zone, sources, requests, ensemble.drawn)
         if filled := [zone.name for zone in ensemble.zones if zone not in zones]:
             journal.add(fill_note(filled))
         petrophysics = with_new_logs(ensemble, wells, added, journal, **reading)
     old = replace(ensemble, petrophysics=petrophysics)
-    return Revision(old, tasks, journal.messages, {"seed": seed})
-
-
-def assimilating(
-    ensemble: Ensemble,
-    sources: Mapping[str, Source],
-    predicted: object,
-    observed: object,
-    error: ArrayLike | Mapping[str, float] | None,
-    inflation: float,
-    seed: int,
-    note: Note,
-    bad_rows: str = "refuse",
-) -> Revision:
-    """Plan one step of ES-MDA.
-
-    The Kalman update of a cell needs only that cell's values, so the zones are updated one at a
-    time. They share one seed, and so one set of perturbed observations.
-    """
-    zones, members = modelled_zones(ensemble), ensemble.members
-    step_seed = Request(ensemble.grid, seed=seed).seed + len(ensemble.history) * _SEEDS_A_STEP
-    tasks = {}
-    with Journal(note) as journal:
-        flow = read_flow_data(predicted, observed, error, members.tolist(), journal.add, bad_rows)
-        step = smoother.Step(*flow, inflation)
-        drawn = {name: values[step.succeeded] for name, values in ensemble.drawn.items()}
-        for zone in zones:
-            if zone.choices:
-                raise InputError(f"History matching cannot update the models of {zone.name}.")
-            request = restart(ensemble, zone, step_seed % _SEED_LIMIT)
-            cells = _model_cells(ensemble, zone, sources)
-            guided = smoother.guided(request, cells, zone.variable, step)
-            tasks[zone.name] = _task(zone, sources, {"": guided}, drawn)
-        record = step.record(0) | {"left_out": members[~step.succeeded].tolist()}
-        history = (*ensemble.history, record)
-        for remark in smoother.remarks(history, renumbered=not ensemble.is_study):
-            journal.add(remark)
-    survivors = ensemble
-    if not step.succeeded.all():
-        # Their cells are about to be replaced, so a view that copies nothing stands in for them.
-        hollow = replace(ensemble, cells=np.empty((len(ensemble), 0)))
-        survivors = select(hollow, np.flatnonzero(step.succeeded))
-    if not ensemble.is_study:
-        survivors = replace(survivors, members=members[0] + np.arange(len(survivors)))
-    old = replace(survivors, history=history)
     return Revision(old, tasks, journal.messages, {"seed": seed})
 
 
@@ -232,7 +182,7 @@ def about_zone(ensemble: Ensemble, name: str) -> Iterator[None]:
         raise
 
 
-def _task(
+def zone_task(
     zone: ZoneResults, sources: Mapping[str, Source], requests: Mapping[str, Request], drawn: Drawn
 ) -> Task:
     """Make a zone's task, from a request for each of its `models`."""
@@ -242,22 +192,13 @@ def _task(
     return Task.of(Variation(zone, choices, drawn, {}))
 
 
-def _as_it_is(ensemble: Ensemble, zone: ZoneResults, sources: Mapping[str, Source]) -> Task:
+def as_it_is(ensemble: Ensemble, zone: ZoneResults, sources: Mapping[str, Source]) -> Task:
+    """Make the task that decodes a zone."""
     requests = {
         label: replace(one.request, start=int(ensemble.members[0]), method="decode", options={})
         for label, one in zone.models.items()
     }
-    return _task(zone, sources, requests, ensemble.drawn)
-
-
-def _model_cells(
-    ensemble: Ensemble, zone: ZoneResults, sources: Mapping[str, Source]
-) -> NDArray[Any]:
-    """Get a zone's cells in its model's codes. Facies that the user merged must be drawn again."""
-    if len(set(zone.codes.values())) < len(zone.codes):
-        return draw([_as_it_is(ensemble, zone, sources)], lambda parts: parts[0]).cells
-    alone = ensemble.zone(zone.name) if ensemble.is_study else ensemble
-    return alone.with_codes("model").cells
+    return zone_task(zone, sources, requests, ensemble.drawn)
 
 
 def _study_record(old: Ensemble, zones: Sequence[ZoneResults]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from lithogen.geology.wells import noted
 from lithogen.messages import from_plain, to_plain
 from lithogen.results.contents import Results
 from lithogen.results.drawn import DrawnSetting
-from lithogen.results.zone import ALL_LAYERS, ModelName, ZoneResults
+from lithogen.results.zone import ALL_LAYERS, ModelName, RockChange, ZoneResults
 
 
 def described(ensemble: Results) -> list[dict[str, Any]]:
@@ -33,6 +33,7 @@ def _described(zone: ZoneResults, in_study: bool) -> dict[str, Any]:
         # As pairs, since a user's word could be taken for a marker such as "@array".
         "mapping": list(zone.mapping.items()),
         "drawn_settings": list(map(astuple, zone.drawn_settings)),
+        "rock_changes": list(zone.rock_changes.items()),
         "choices": [(label, _described(one, True)) for label, one in zone.choices.items()],
     }
     if zone.wells is not None and (in_study or zone.has_own_codes):
@@ -81,6 +82,10 @@ def restored(entry: Mapping[str, Any], grid: Grid, latents: Any) -> ZoneResults:
             DrawnSetting(name, keyword, tuple(sides), facies)
             for name, keyword, sides, facies in entry.get("drawn_settings", ())
         ),
+        rock_changes={
+            name: RockChange(tuple(spacing), nodes)
+            for name, (spacing, nodes) in entry.get("rock_changes", ())
+        },
         choices={label: restored(one, grid, None) for label, one in entry.get("choices", ())},
         diagnostics=entry.get("diagnostics", {}),
         warnings=tuple(map(from_plain, entry.get("warnings", ()))),

@@ -14,7 +14,7 @@ from lithogen.well_keywords import WELLS
 if TYPE_CHECKING:
     from lithogen.geology import Grid, Measurements, ModelInfo, SoftPoints, Wells
 
-_SHARED_WITH_SOFT = ("facies", "grid_unit", "project", "bad_rows")
+_SHARED_WITH_SOFT = ("facies", "grid_unit", "project", "project_from", "bad_rows")
 
 
 def add_well_options(parser: argparse.ArgumentParser, name: str = "wells") -> None:

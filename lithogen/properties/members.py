@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from lithogen.errors import InputError
+from lithogen.keywords import is_distribution
 from lithogen.messages import quoted
 from lithogen.properties import fields
+from lithogen.properties.changes import STATED_SCORES, add_changes
 from lithogen.properties.known import VERTICAL
-from lithogen.properties.rock import stated_names, stated_values
+from lithogen.properties.rock import stated_names, stated_scores, stated_values
 from lithogen.results.contents import Results
 from lithogen.system.rows import stacked
 
@@ -94,11 +96,25 @@ def member_properties(
     values = stated_values(results, position, [name for name in wanted if name in results.rock])
     if modelled := [name for name in wanted if name not in values]:
         scores = fields.member_scores(results, position, modelled)
+        add_changes(results, position, scores)
         values |= fields.values_of(results, position, scores)
     for name, source in sources.items():
         if name != source:
             values[name] = values[source] * _kv_kh(results, position, source)
     return {name: np.asarray(values[name], dtype) for name in names}
+
+
+def varying_scores(results: Results, position: int) -> dict[str, NDArray[Any]]:
+    """Give every field of normal scores that a member's rock is drawn from, by name."""
+    stated = stated_names(results)
+    modelled = [name for name in _own_names(results) if name not in stated]
+    scores: dict[str, NDArray[Any]] = {}
+    if modelled:
+        scores |= fields.member_scores(results, position, modelled)
+        add_changes(results, position, scores)
+    if any(is_distribution(value) for name in stated for value in results.rock[name].values()):
+        scores[STATED_SCORES] = stated_scores(results, position)
+    return scores
 
 
 class Properties(Mapping[str, NDArray[np.float32]]):

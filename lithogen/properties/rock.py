@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from lithogen.errors import InputError
 from lithogen.geology import CornerPointGrid, Grid
 from lithogen.messages import quoted
+from lithogen.properties.changes import STATED_SCORES, add_changes
 from lithogen.properties.known import KNOWN
 from lithogen.results.contents import Results
 from lithogen.uncertainty import Distribution
@@ -42,12 +43,19 @@ def stated_values(
     """
     if not names:
         return {}
-    scores = _member_scores(results, position, results.rock.get("rock_range"))
+    scores = stated_scores(results, position)
     values = {}
     for name in names:
         table = {int(code): parse_distribution(name, v) for code, v in results.rock[name].items()}
         values[name] = _fill(results.cells[position], table, scores)
     return values
+
+
+def stated_scores(results: Results, position: int) -> NDArray[np.float64]:
+    """Give the one field of normal scores behind a member's stated distributions."""
+    scores = _member_scores(results, position, results.rock.get("rock_range"))
+    add_changes(results, position, {STATED_SCORES: scores})
+    return scores
 
 
 def _fill(

@@ -14,6 +14,7 @@ from lithogen.errors import InputError
 from lithogen.messages import Caution, as_warning, split
 from lithogen.plotting import charts
 from lithogen.plotting.maps import Group, Map, Strokes, grouped_figure, map_figure, overview_figure
+from lithogen.plotting.matching import data_chart
 from lithogen.plotting.palettes import Flags, Palette
 from lithogen.plotting.slices import Slices
 from lithogen.plotting.style import INK, REFERENCE, Picture, short
@@ -118,14 +119,31 @@ class Summary(ABC):
         if len(size) == 3 and min(size) > 1:
             yield from self._volume()
         yield from self.targets()
-        if steps := self.ensemble.history:
-            yield Exhibit(
-                "misfit",
-                "Misfit to the flow data",
-                "Each member's root mean square miss, in standard deviations of the errors, before "
-                "each step. Near 1 is a match. This ensemble itself has not been simulated yet.",
-                charts.misfit_chart([step["member_misfits"] for step in steps]),
-            )
+        if self.ensemble.history:
+            yield from self._history_matching()
+
+    def _history_matching(self) -> Iterator[Exhibit]:
+        steps = self.ensemble.history
+        is_scored = not steps[-1]["inflation"]
+        caption = "Each member's root mean square miss, in errors. Near 1 is a match."
+        if not is_scored:
+            caption += " This ensemble itself has not been simulated yet."
+        chart = charts.misfit_chart([step["member_misfits"] for step in steps])
+        yield Exhibit("misfit", "Misfit to the flow data", caption, chart)
+        if "data" not in steps[-1]:
+            return
+        same = [
+            (f"after step {number}" if number else "prior", step["data"])
+            for number, step in enumerate(steps)
+            if "data" in step and step["data"]["observed"] == steps[-1]["data"]["observed"]
+        ]
+        yield Exhibit(
+            "flow_data",
+            "Each observation, before and after",
+            "A bar runs from P10 to P90 of the members' predictions, and its line from the least "
+            "to the most.",
+            data_chart(dict([same[0], same[-1]])),
+        )
 
     def targets(self, only_asked: bool = False) -> Iterator[Exhibit]:
         """Show what was obtained beside what was asked, or with `only_asked` just where it was."""

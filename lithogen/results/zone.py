@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,15 @@ class ModelName:
     """Of its weights. It is empty if that is not known."""
     folder: str = ""
     """Where it lay, unless it is bundled or on a server."""
+
+
+class RockChange(NamedTuple):
+    """What history matching has added to the normal scores of one property."""
+
+    spacing: tuple[int, ...]
+    """Of a `Mesh` on the zone's grid."""
+    nodes: NDArray[np.float32]
+    """With a row for each member."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +71,8 @@ class ZoneResults:
     """What each member draws for itself. `data` has the medians."""
     choices: Mapping[str, "ZoneResults"] = field(default_factory=dict)
     """If each member draws its model: the zone as each model draws it, but for the latents."""
+    rock_changes: Mapping[str, RockChange] = field(default_factory=dict)
+    """By the properties' names."""
 
     diagnostics: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
@@ -154,6 +165,10 @@ class ZoneResults:
             self,
             latents=self.latents and self.latents.select(rows),
             diagnostics={name: values[rows] for name, values in self.diagnostics.items()},
+            rock_changes={
+                name: RockChange(spacing, nodes[rows])
+                for name, (spacing, nodes) in self.rock_changes.items()
+            },
         )
 
 

@@ -28,7 +28,7 @@ from lithogen.study.outline import outline
 from lithogen.study.outputs import Outputs
 from lithogen.study.properties import fit_properties
 from lithogen.study.zones import CaseZone, parsed_once
-from lithogen.uncertainty import draws
+from lithogen.uncertainty import Distribution, draws
 from lithogen.volumetrics.api import case_keywords
 from lithogen.volumetrics.parts import uncertain_fluids
 
@@ -135,6 +135,7 @@ class Study:
                 self.petrophysics, means = fit_properties(case, grid, variable, zones, journal)
                 self._volumes = case_keywords(case.volumes, grid, variable.legend, journal.add)
                 self._distributions = means | uncertain_fluids(self._volumes)
+                self._distributions |= self._own_scalars()
         self._said = journal.messages
 
     def check(self, resume: bool = False) -> None:
@@ -239,6 +240,15 @@ class Study:
                 task, spool=folder, about=about, sizes_bodies=not self._is_job
             )
         return tasks
+
+    def _own_scalars(self) -> dict[str, Distribution]:
+        """Read [scalars], whose names must differ from those of all else that members draw."""
+        zones = (task.variation.zone for task in self._tasks.values() if task.variation)
+        taken = {"member", *self._distributions, *(n for zone in zones for n in zone.drawn_names)}
+        for name in sorted(self.case.scalars.keys() & taken):
+            raise InputError(f"The table of draws has a column {name} already. Rename the scalar.")
+        given = self.case.scalars.items()
+        return {name: Distribution.parse(f"scalar {name}", value) for name, value in given}
 
     def _as_read(self, zone: CaseZone, outlined: ZoneResults) -> ZoneResults:
         """Give a zone the wells and the data that it will be drawn with."""

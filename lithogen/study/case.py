@@ -42,7 +42,17 @@ Table = dict[str, Any]
 _MOST_BYTES = 2**24
 """A larger file is no case."""
 _TOP = {"realizations": WHOLE_NUMBER, "seed": WHOLE_NUMBER}
-_TABLES = ("grid", "wells", "zones", "codes", "properties", "volumes", "output", "fitted")
+_TABLES = (
+    "grid",
+    "wells",
+    "zones",
+    "codes",
+    "properties",
+    "volumes",
+    "scalars",
+    "output",
+    "fitted",
+)
 _KEYS = {"grid": "size", "grid_from": "file"}
 """The keywords whose keys have another name."""
 _GRID = {
@@ -86,6 +96,8 @@ class Case:
     codes: dict[str, int]
     properties: dict[str, Table]
     volumes: Table
+    scalars: Table
+    """The user's own distributions, which each member draws and history matching updates."""
     output: Table
     inputs: list[Path]
     """The files that the study reads, which no output may replace."""
@@ -145,6 +157,7 @@ def read_case(source: str | PathLike[str] | Mapping[str, Any], needs_zones: bool
         tables["codes"],
         {title: paths.property(table) for title, table in tables["properties"].items()},
         paths.table("volumes", tables["volumes"]),
+        tables["scalars"],
         paths.outputs(tables["output"]),
         inputs,
         tables["fitted"],

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from lithogen.ensemble import Ensemble
 from lithogen.errors import ModelError
-from lithogen.execution import revision
+from lithogen.execution import matching, revision
 from lithogen.execution.source import Source
 from lithogen.messages import Note, log_note
 from lithogen.model import Model, load
@@ -85,6 +85,9 @@ def assimilate(
     inflation: float = 4.0,
     seed: int = 0,
     *,
+    scalars: object = None,
+    keep_numbers: bool = False,
+    score_only: bool = False,
     bad_rows: str = "refuse",
     spool: _Path | None = None,
     resume: bool = False,
@@ -99,9 +102,9 @@ def assimilate(
 
     Parameters
     ----------
-    ensemble, predicted, observed, error, inflation, seed, bad_rows
+    ensemble, predicted, observed, error, inflation, seed, scalars, keep_numbers, score_only
         As for `Model.assimilate`.
-    spool, resume, progress, model, load, note
+    bad_rows, spool, resume, progress, model, load, note
         As for `update`.
 
     Returns
@@ -122,7 +125,8 @@ def assimilate(
     """
     sources = open_sources(ensemble, load, None if model is None else str(model))
     flow = predicted, observed, error, inflation
-    planned = revision.assimilating(ensemble, sources, *flow, seed, note, bad_rows)
+    match = matching.Match(*flow, seed, scalars, keep_numbers, score_only, bad_rows)
+    planned = matching.assimilating(ensemble, sources, match, note)
     return planned.run(spool, resume, progress)
 
 

@@ -169,10 +169,6 @@ class CaseZone:
         zone = replace(outlined, choices=zones) if self.choices else zones[""]
         return Task.of(Variation.drawing(zone, choices, seed, distributions, self.weights))
 
-    def request(self, model: Model, numbers: range, seed: int, note: Note) -> Request:
-        """Read the request of a zone that draws no settings."""
-        return self._request(model, self._keywords(), numbers, seed, note, {})
-
     def _request(
         self, model: Model, given: Table, numbers: range, seed: int, note: Note, wells: Table
     ) -> Request:

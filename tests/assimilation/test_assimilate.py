@@ -4,11 +4,11 @@ import pytest
 from scipy import ndimage
 
 import lithogen
-from benchmarks.darcy import drawdowns
+from benchmarks.darcy import drawdowns, heads
 from lithogen import InputError
 from lithogen.assimilation import smoother
 from lithogen.cli import main
-from lithogen.formats.points.flow import read_flow_data
+from tests.flow_data import read_flow_data
 
 OBSERVED = {"a": 1.0, "b": 2.0}
 
@@ -28,9 +28,9 @@ def test_the_update_is_the_kalman_filters_for_a_linear_model():
     rng = np.random.default_rng(0)
     covariance = np.array([[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]])
     fields = rng.multivariate_normal(np.zeros(3), covariance, 20_000).astype(np.float32)
-    for _ in range(4):
-        step = smoother.Step(fields[:, :1].astype(float), np.array([2.0]), np.array(0.5), 4)
-        smoother._update(fields, step, rng)
+    for seed in range(4):
+        step = smoother.Step(fields[:, :1].astype(float), np.array([2.0]), np.array(0.5), 4, seed)
+        fields += step.changes(fields[..., None, None])[..., 0, 0]
     gain = covariance[0] / 1.25
     np.testing.assert_allclose(fields.mean(axis=0), 2 * gain, atol=0.03)
     np.testing.assert_allclose(
@@ -40,9 +40,9 @@ def test_the_update_is_the_kalman_filters_for_a_linear_model():
 
 def test_chance_correlations_do_not_collapse_the_ensemble():
     rng = np.random.default_rng(0)
-    fields = rng.standard_normal((100, 500), np.float32)
+    fields = rng.standard_normal((100, 20, 25), np.float32)
     step = smoother.Step(rng.standard_normal((100, 80)), np.zeros(80), np.array(0.3), 1)
-    smoother._update(fields, step, rng)
+    fields += step.changes(fields)
     assert fields.var(axis=0).mean() > 0.6, "with no taper, a quarter is left"
 
 
@@ -50,6 +50,29 @@ def test_the_flow_solver_gives_thiems_drawdown():
     cells = np.array([(50, 50), (50, 55), (50, 70)])
     _, near, far = drawdowns(np.full((101, 101), 3.0), cells)[0]
     assert near - far == pytest.approx(np.log(20 / 5) / (2 * np.pi * 3), rel=0.01)
+
+
+def test_heads_fall_across_slabs_as_their_resistances_say():
+    slabs = np.repeat([1.0, 0.1, 4.0], 4)
+    found = heads(np.broadcast_to(slabs, (3, 5, 12)), np.zeros((3, 5, 12)), 25)
+    expected = 1 - (np.cumsum(1 / slabs) - 0.5 / slabs) / np.sum(1 / slabs)
+    np.testing.assert_allclose(found, np.broadcast_to(expected, found.shape), atol=1e-4)
+
+
+def test_a_position_keeps_a_datum_from_changing_what_is_far_from_it():
+    rng = np.random.default_rng(1)
+    fields = ndimage.gaussian_filter(rng.standard_normal((60, 30, 120), np.float32), (0, 2, 2))
+    at = np.column_stack([rng.integers(2, 20, 25), rng.integers(2, 28, 25)])
+    columns = np.stack(np.meshgrid(np.arange(120.0), np.arange(30.0)), axis=-1)
+    predicted = fields[:, at[:, 1], at[:, 0]].astype(float)
+    far = {}
+    for name, places in (("without", None), ("with", at.astype(float))):
+        step = smoother.Step(predicted[1:], predicted[0], np.array(0.01), 1, places=places)
+        change = step.changes(fields[1:], columns)
+        misses = (fields[1:] + change)[:, at[:, 1], at[:, 0]] - predicted[0]
+        assert np.abs(misses).mean() < 0.25 * np.abs(predicted[1:] - predicted[0]).mean()
+        far[name] = np.abs(change[..., 80:]).mean()
+    assert far["with"] < 0.1 * far["without"]
 
 
 def test_the_misfit_falls_and_all_else_holds(model, tmp_path):

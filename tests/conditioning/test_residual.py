@@ -319,8 +319,6 @@ def test_what_a_residual_cannot_do_is_refused():
         model.decode(ensemble, wells=[(3, 3, 1), (12, 8, 1)])
     other = model.decode(ensemble, wells=[(3, 3, 0), (12, 9, 0)])
     assert any("set outright" in warning for warning in other.warnings)
-    with pytest.raises(InputError, match="History matching"):
-        model.assimilate(ensemble, ensemble.facies.mean(axis=(1, 2))[:, None], [0.5], 0.1)
 
 
 @pytest.mark.parametrize("kind", ["rgb", "many"])

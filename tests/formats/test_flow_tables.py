@@ -3,7 +3,7 @@
 import pytest
 
 from lithogen import InputError
-from lithogen.formats.points.flow import read_flow_data
+from tests.flow_data import read_flow_data
 
 OBSERVED = "name,value,error\nw1,10,1\nw2,20,2\n"
 PREDICTED = "realization,w2,w1\n0,21,11\n1,22,12\n"

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from lithogen import InputError
-from lithogen.formats.points.flow import read_flow_data, read_observations
+from lithogen.formats.points.flow import read_observations
 from lithogen.messages import Caution
+from tests.flow_data import read_flow_data
 
 DECK = """RUNSPEC\nDIMENS\n3 2 2 /\nOIL\nWATER\nMETRIC\nSTART\n1 JAN 2030 /\nWELLDIMS\n2 2 1 2 /
 {output}\nGRID\nDX\n12*100 /\nDY\n12*100 /\nDZ\n12*5 /\nTOPS\n6*2000 /\nPORO\n12*0.2 /

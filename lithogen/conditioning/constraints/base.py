@@ -97,6 +97,10 @@ class Constraint:
         """
         return level
 
+    def allows(self, cells: NDArray[Any]) -> bool:
+        """Say whether cells that history matching has changed keep what it promises of each."""
+        return True
+
 
 class Refining(Protocol):
     """What a kind of data may ask of the other stages, while it refines a realization."""

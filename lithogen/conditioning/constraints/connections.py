@@ -182,6 +182,11 @@ class Connections(Constraint):
             worst.split()[0],
         )
 
+    def allows(self, cells: NDArray[Any]) -> bool:
+        codes = np.array([facies.code for facies in self.problem.manifest.facies])
+        bodies = self._neighbours.bodies(np.isin(cells, codes[self._is_reservoir]) & self._active)
+        return all(demand.holds(bodies) for demand in self._demands)
+
     def _well(self, name: str, field: str) -> Cells:
         """Find a well's reservoir cells by its name."""
         wells = self.problem.request.wells

@@ -1,6 +1,6 @@
 """Pilot points: where one step of history matching wants each facies or value, member by member.
 
-`lithogen.assimilation.smoother` makes them, on a lattice. A member's latent is moved to fit its own
+`lithogen.assimilation.guides` makes them, on a lattice. A member's latent is moved to fit its own
 points and then the wells again, so the points are soft. Requests and the proto call them `guides`.
 """
 

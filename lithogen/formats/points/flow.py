@@ -46,20 +46,6 @@ _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?|")
 _MOST_REASONS = 3
 
 
-def read_flow_data(
-    predicted: object,
-    observed: object,
-    error: object,
-    members: Sequence[int],
-    note: Note,
-    bad_rows: str = "refuse",
-) -> tuple[Floats, Floats, Floats]:
-    """Read the predictions by member and observation, the observations, and their errors."""
-    data = read_observations(observed, error, note, bad_rows)
-    assert data.errors is not None
-    return read_predictions(predicted, data, members, note, bad_rows), data.values, data.errors
-
-
 def read_observations(
     source: object, error: object, note: Note, bad_rows: str = "refuse", grid: Grid | None = None
 ) -> Data:
@@ -106,6 +92,37 @@ def read_predictions(
     finally:
         for message in dict.fromkeys(told):  # A file for each member repeats each note.
             note(message)
+
+
+def read_scalars(
+    source: Any, members: Sequence[int], note: Note, bad_rows: str = "refuse"
+) -> dict[str, Floats]:
+    """Read the user's own numbers by name, each with one value for each of the `members`."""
+    if isinstance(source, Mapping):
+        found = {str(name): _floats(values, "scalars") for name, values in source.items()}
+    elif _is_table(source):
+        table = Columns(source, note, bad_rows, ["member"])
+        has_numbers = bool(table.take("member"))
+        columns = table.rest(numeric=True)
+        rows = table.numbers(columns).T
+        table.check_rows()
+        table.note_rest(columns)
+        if has_numbers:
+            numbers, kept = table.cells.numbers(table.found["member"]), ~table.table.bad
+            rows = _by_member(rows[kept], numbers[kept], members, table.table.title)
+        found = dict(zip((table.table.names[column] for column in columns), rows.T, strict=True))
+    else:
+        found = {}
+    if not found or not all(found):
+        raise InputError("Give `scalars` as a table with a named column for each.", "scalars")
+    for name, values in found.items():
+        if values.shape != (len(members),) or not np.isfinite(values).all():
+            raise InputError(
+                f"The scalar {quoted(name)} has {np.count_nonzero(np.isfinite(values))} values for "
+                f"{len(members)} members. Give each member one.",
+                "scalars",
+            )
+    return found
 
 
 def _as_text(path: Path) -> str:

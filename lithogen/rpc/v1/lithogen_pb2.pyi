@@ -155,20 +155,22 @@ class DecodeLatentsResponse(_message.Message):
     def __init__(self, header: _Optional[_Union[Header, _Mapping]] = ..., realizations: _Optional[_Iterable[_Union[Realization, _Mapping]]] = ...) -> None: ...
 
 class AssimilateEnsembleRequest(_message.Message):
-    __slots__ = ("ensemble", "predicted", "observed", "error", "inflation", "skip")
+    __slots__ = ("ensemble", "predicted", "observed", "error", "inflation", "skip", "spent")
     ENSEMBLE_FIELD_NUMBER: _ClassVar[int]
     PREDICTED_FIELD_NUMBER: _ClassVar[int]
     OBSERVED_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
     INFLATION_FIELD_NUMBER: _ClassVar[int]
     SKIP_FIELD_NUMBER: _ClassVar[int]
+    SPENT_FIELD_NUMBER: _ClassVar[int]
     ensemble: ConditionRealizationsRequest
     predicted: Array
     observed: _containers.RepeatedScalarFieldContainer[float]
     error: _containers.RepeatedScalarFieldContainer[float]
     inflation: float
     skip: int
-    def __init__(self, ensemble: _Optional[_Union[ConditionRealizationsRequest, _Mapping]] = ..., predicted: _Optional[_Union[Array, _Mapping]] = ..., observed: _Optional[_Iterable[float]] = ..., error: _Optional[_Iterable[float]] = ..., inflation: _Optional[float] = ..., skip: _Optional[int] = ...) -> None: ...
+    spent: float
+    def __init__(self, ensemble: _Optional[_Union[ConditionRealizationsRequest, _Mapping]] = ..., predicted: _Optional[_Union[Array, _Mapping]] = ..., observed: _Optional[_Iterable[float]] = ..., error: _Optional[_Iterable[float]] = ..., inflation: _Optional[float] = ..., skip: _Optional[int] = ..., spent: _Optional[float] = ...) -> None: ...
 
 class AssimilateEnsembleResponse(_message.Message):
     __slots__ = ("header", "realizations")
@@ -413,14 +415,28 @@ class WellGroup(_message.Message):
     def __init__(self, names: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Guides(_message.Message):
-    __slots__ = ("first", "spacing", "values")
+    __slots__ = ("first", "spacing", "values", "change")
     FIRST_FIELD_NUMBER: _ClassVar[int]
     SPACING_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
+    CHANGE_FIELD_NUMBER: _ClassVar[int]
     first: int
     spacing: _containers.RepeatedScalarFieldContainer[int]
     values: Array
-    def __init__(self, first: _Optional[int] = ..., spacing: _Optional[_Iterable[int]] = ..., values: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    change: FieldChange
+    def __init__(self, first: _Optional[int] = ..., spacing: _Optional[_Iterable[int]] = ..., values: _Optional[_Union[Array, _Mapping]] = ..., change: _Optional[_Union[FieldChange, _Mapping]] = ...) -> None: ...
+
+class FieldChange(_message.Message):
+    __slots__ = ("spacing", "widths", "limit", "values")
+    SPACING_FIELD_NUMBER: _ClassVar[int]
+    WIDTHS_FIELD_NUMBER: _ClassVar[int]
+    LIMIT_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    spacing: _containers.RepeatedScalarFieldContainer[int]
+    widths: _containers.RepeatedScalarFieldContainer[float]
+    limit: float
+    values: Array
+    def __init__(self, spacing: _Optional[_Iterable[int]] = ..., widths: _Optional[_Iterable[float]] = ..., limit: _Optional[float] = ..., values: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class NumberOrMap(_message.Message):
     __slots__ = ("number", "map")
