@@ -27,7 +27,7 @@ from lithogen.conditioning.constraints.base import Constraint
 from lithogen.conditioning.methods import DECODE, Method
 from lithogen.conditioning.problem import Problem
 from lithogen.conditioning.search import start, update
-from lithogen.conditioning.search.descent import Goal, descend, descend_all, restart
+from lithogen.conditioning.search.descent import Goal, descend, descend_all, restart, will_restart
 from lithogen.conditioning.search.draw import Draw, Found, Shifts, Start
 from lithogen.conditioning.search.inequalities import Inequalities
 from lithogen.conditioning.search.stack import HostStack, Stack
@@ -119,9 +119,9 @@ class Stages:
         if others := [draw for draw in draws if starts[draw] is None]:  # 1
             chosen = start.choose(others, first.wells, self.problem.footprint)
             starts.update(zip(others, chosen, strict=True))
-        goal = Goal(first.wells)
+        goal = Goal(first.wells, is_first=will_restart(first))
         found = descend_all(first, goal, list(filter(None, starts.values())))  # 2
-        return restart(draws, goal, found)  # 3
+        return restart(draws, Goal(first.wells), found)  # 3
 
     def _soft_start(self, draw: Draw, begin: Start | None) -> Start | None:
         """Start on the soft data that a realization draws for itself, if it has any.

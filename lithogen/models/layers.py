@@ -89,6 +89,31 @@ class Layer:
         """The bias of each column of `matrix`."""
         return np.tile(self.bias, math.prod(self.factors))
 
+    def applied(self, values: Floats) -> Floats:
+        """Convolve values shaped (*points, channels), and leave out the activation."""
+        axes, blocks = len(self.kernel), np.subtract(values.shape[:-1], self.kernel) + 1
+        under = np.concatenate([values[window] for window in self._windows(blocks)], axis=-1)
+        sums = under.reshape(-1, len(self.matrix)) @ self.matrix + self.block_bias
+        paired = [one for axis in range(axes) for one in (axis, axes + axis)]
+        points = sums.reshape(*blocks, *self.factors, -1).transpose(*paired, -1)
+        return np.asarray(points.reshape(*blocks * self.factors, -1))
+
+    def pulled_back(self, gradient: Floats) -> Floats:
+        """Turn a gradient in the result of `applied` into one in its values."""
+        axes, blocks = len(self.kernel), np.floor_divide(gradient.shape[:-1], self.factors)
+        split = gradient.reshape(*np.column_stack([blocks, self.factors]).ravel(), -1)
+        rows = split.transpose(*range(0, 2 * axes, 2), *range(1, 2 * axes, 2), -1)
+        by_tap = rows.reshape(-1, len(self.block_bias)).astype(np.float32) @ self.matrix.T
+        by_tap = by_tap.reshape(*blocks, -1, self.channels_in)
+        result = np.zeros((*(blocks + self.kernel - 1), self.channels_in), np.float32)
+        for tap, window in enumerate(self._windows(blocks)):
+            result[window] += by_tap[..., tap, :]
+        return result
+
+    def _windows(self, blocks: NDArray[np.intp]) -> list[tuple[slice, ...]]:
+        """List, for each tap of the kernel, the points that it passes over."""
+        return [tuple(map(slice, tap, tap + blocks)) for tap in np.ndindex(self.kernel)]
+
 
 def layers_file(layers: Sequence[Layer]) -> bytes:
     """Return the content of the file that describes these layers."""

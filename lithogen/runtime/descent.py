@@ -56,7 +56,7 @@ INSISTENCE = 0.4
 MOST_INSISTENCE = 0.5
 """Bounds the rise, so that a datum which cannot be met does not pull the others off."""
 
-_TRUST_HALVED_AT = 0.35
+_TRUST_HALVED_AT = 0.3
 """The share of the steps after which the trust is halved, so that the descent settles."""
 _LAYERED_TRUST_HALVED_AT = 0.2
 """The same in a layered volume, where a log pulls on many latent points in one column."""

@@ -36,8 +36,11 @@ class Network(Protocol):
     def forward(self, latent: Value) -> Value:
         """Compute the level at each datum."""
 
-    def backward(self, pull: Value, shortfall: Value) -> Value:
-        """Compute the gradient in the latent of `-sum(pull * shortfall * level)`, by the level."""
+    def backward(self, pull: Value, shortfall: Value, under_points: Value) -> Value:
+        """Compute the gradient in the latent of `-sum(pull * shortfall * level)`, by the level.
+
+        `under_points` has the squared shortfall under each latent point, which tells its size.
+        """
 
 
 def graph_bytes(graph: str, half: bool, layout: Layout, read: Callable[[str], bytes]) -> bytes:
@@ -93,9 +96,10 @@ def descent(graph: Graph, inputs: dict[str, Value], layout: GridLayout, network:
         latent, velocity, insistence, awake = state
         aim = (insistence + usual_aim).op("Min", cap)  # (2)
         shortfall = (aim - fit).op("Relu") * awake * going
-        gradient = network.backward(sign, shortfall) * inputs["free"]  # (3)
+        under_points = by_point(shortfall * shortfall)
+        gradient = network.backward(sign, shortfall, under_points) * inputs["free"]  # (3)
         squares = (gradient * gradient).op("ReduceSum", [1])
-        misfit = _filtered(by_point(shortfall * shortfall), bell)
+        misfit = _filtered(under_points, bell)
         energy = _filtered(squares, bell) + method.LEAST_ENERGY
         trust = graph.op("Div", method.LONGEST_MOVE, used * used / halved_at**2 + 1.0)
         trust = trust.op("Unsqueeze", list(range(2, 2 + layout.axes)))
@@ -188,7 +192,7 @@ class _Dense:
         self._levels = self._level.op("Flatten").op("GatherElements", self._cells, axis=1)
         return self._levels
 
-    def backward(self, pull: Value, shortfall: Value) -> Value:
+    def backward(self, pull: Value, shortfall: Value, under_points: Value) -> Value:
         # The two ends of an interval share a cell, so whatever does not pull goes to a spare one.
         cells = shortfall.op("Greater", 0.0).op("Where", self._cells, self._size)
         # TensorRT-RTX 1.7 crashes on a layered model if this shape comes from outside the loop.

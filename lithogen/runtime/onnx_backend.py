@@ -10,15 +10,18 @@ import onnxruntime
 from lithogen.errors import BackendError
 from lithogen.models import ModelFolder
 from lithogen.models.layers import read_layers
-from lithogen.runtime import descent
+from lithogen.runtime import descent, rounded
 from lithogen.runtime.backend import cores
 from lithogen.runtime.descent import Check, Descended, DescentTask
 from lithogen.runtime.graphs import DESCENT, GRAPHS, Array, exported_graphs, graph_file, row_by_row
 from lithogen.runtime.sparse import SparseGenerator
 
+_WHOLE_ABOVE = 0.5
+"""In bytes, a whole layer is quicker than gathering more than this share of its points."""
+
 
 class OnnxCpuBackend:
-    """Uses one thread a call, since on a CPU a batch costs as much a realization as one alone."""
+    """Takes a batch member by member on one thread, so that its numbers stay in the cache."""
 
     name = "onnx-cpu"
 
@@ -27,6 +30,7 @@ class OnnxCpuBackend:
         self.graphs = exported_graphs(folder)
         self._folder = folder
         self._sessions: dict[str, onnxruntime.InferenceSession] = {}
+        self._units: rounded.Units | None = None
         self._lock = threading.Lock()
 
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
@@ -34,21 +38,32 @@ class OnnxCpuBackend:
 
     def descend(self, task: DescentTask, check: Check) -> Descended:
         """Compute the generator around the data only, if the model and the memory allow it."""
-        if self._sparse is None:
+        if (sparse := self._sparse) is None:
             return descent.step_by_step(task, self.run, check)
-        name = "int8 descent" if task.may_round else "descent"
-        run = partial(self._run, name, partial(self._sparse.graph, task.may_round), DESCENT.outputs)
         batch, ended = descent.graph_inputs(task), []
+        whole_above = _WHOLE_ABOVE if task.may_round else 1
         for member, order in enumerate(task.order):
-            reads = self._sparse.inputs(
-                task.latent_shape, task.field[order], task.field_cells[member, order]
-            )
+            cells = task.field_cells[member, order]
+            reads = sparse.reads(task.latent_shape, task.field[order], cells, whole_above)
             if reads is None:
                 ended.append(descent.step_by_step(task.members()[member], self.run, check))
+                continue
+            inputs = {name: rows[member : member + 1] for name, rows in batch.items()}
+            if task.may_round:
+                name, write = f"int8 descent {reads.whole}", partial(self._rounded, reads.whole)
+                inputs |= rounded.graph_inputs(reads, sparse.layers)
             else:
-                own = {name: rows[member : member + 1] for name, rows in batch.items()}
-                ended.append(descent.in_graph(task, own | reads, run, check))
+                name, write = "descent", partial(sparse.graph)
+                inputs |= sparse.graph_inputs(reads)
+            run = partial(self._run, name, write, DESCENT.outputs)
+            ended.append(descent.in_graph(task, inputs, run, check))
         return Descended.joined(ended)
+
+    def _rounded(self, whole: int) -> bytes:
+        assert self._sparse is not None
+        layers, layout = self._sparse.layers, self._sparse.layout
+        self._units = self._units or rounded.Units.measure(layers, layout)
+        return rounded.descent_graph(layers, layout, self._units, whole)
 
     def _run_exported(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
         return self._run(

@@ -1,8 +1,8 @@
 """A descent that computes the level-set generator only where the wells need it, on the CPU.
 
 Each layer is one matrix product, at the points that the wells' cells depend on. The gradient passes
-only through the points of the wells that still pull. The products may be in 8-bit integers, since
-the realization itself is generated afterwards, in floats.
+only through the points of the wells that still pull. The graph here is in floats, for moves that
+must be small. `lithogen.runtime.rounded` has the usual one, in bytes.
 
 A layer's values are a matrix with a row a point. The layer gathers the rows under its kernel for
 each block that is needed, and multiplies them by its weights. That gives all the points of the
@@ -23,14 +23,12 @@ from lithogen.models.layers import Layer
 from lithogen.models.layout import Shape
 from lithogen.runtime import loop
 from lithogen.runtime.builder import INT, Graph, Value
-from lithogen.runtime.graphs import SPARSE_DATA_ROWS, Array
+from lithogen.runtime.graphs import SPARSE_DATA_ROWS
 
 Rows = NDArray[np.intp]
 
 _MOST_NUMBERS = 2**28
 """That one layer may gather, which is 1 GB. With more data the descent goes tile by tile."""
-_MOST_WEIGHT = 63
-"""A rounded weight has a bit to spare, so that no processor's sum of two products overflows."""
 _STEEP = 1e20
 """Times this, any positive activation is above 1. A clip then gives the activation's slope."""
 
@@ -52,49 +50,70 @@ class _Lattice:
     """
 
 
+@dataclass(frozen=True)
+class Reads:
+    """The part of a generator that one realization's data depend on."""
+
+    whole: int
+    """The number of first layers that are computed everywhere."""
+    blocks: int
+    """How many blocks the last of those has, or with none how many points the latent has."""
+    picked: Rows
+    """The ones among them that are needed."""
+    rows: list[Rows]
+    """For each later layer, the rows that each of its blocks gathers from the one before."""
+    last: Rows
+    """Each datum's place in the last layer's output."""
+
+
 class SparseGenerator:
-    """Makes the sparse descent's graph for a model, and that graph's inputs for a task."""
+    """Finds what data depend on in a model's layers, and writes the descent in floats."""
 
     def __init__(self, layers: Sequence[Layer], layout: Layout) -> None:
         assert isinstance(layout, GridLayout)
-        self._layers, self._layout = layers, layout
+        self.layers, self.layout = layers, layout
         self._lattices = lru_cache(4)(self._lattices_for)
 
-    def graph(self, integers: bool) -> bytes:
-        """Write the descent of one realization, with or without rounding to 8-bit integers."""
+    def graph(self) -> bytes:
+        """Write the descent of one realization."""
         graph = Graph()
-        inputs = loop.declared(graph, self._layout, SPARSE_DATA_ROWS)
-        return loop.descent(graph, inputs, self._layout, _Sparse(graph, self._layers, integers))
+        inputs = loop.declared(graph, self.layout, SPARSE_DATA_ROWS)
+        return loop.descent(graph, inputs, self.layout, _Sparse(graph, self.layers))
 
-    def inputs(self, latent: Shape, field: Rows, cells: Rows) -> dict[str, Any] | None:
-        """Make the graph's inputs, or return None if the data depend on too many points.
+    def graph_inputs(self, reads: Reads) -> dict[str, Any]:
+        """Make the inputs that the graph has besides those of any descent."""
+        rows = reads.picked[reads.rows[0]], *reads.rows[1:]
+        return {f"reads_{at}": own for at, own in enumerate(rows)} | {"last": reads.last}
 
-        Besides those of any descent, `reads_N` has the rows that each block of layer N gathers,
-        and `last` has each datum's place in the last layer's output. They are found backwards: the
-        data need some blocks of the last layer, these need some of the layer before, and so on.
+    def reads(self, latent: Shape, field: Rows, cells: Rows, whole_above: float) -> Reads | None:
+        """Find what some data depend on, or return None if that is too much to hold.
+
+        It goes backwards: the data need some blocks of the last layer, these need some of the layer
+        before, and so on. It stops at a layer of which they need a share above `whole_above`.
         """
-        lattices = self._lattices(latent[1:])
+        layers, lattices = self.layers, self._lattices(latent[1:])
         place: Rows | int
-        block, place = _in_blocks(tuple(cells.T), lattices[-1].blocks, self._layers[-1].factors)
-        rows_by_layer = []
-        for layer, lattice in zip(self._layers[::-1], lattices[::-1], strict=True):
-            rows, needed = _rows(block, place, len(lattice.corners), math.prod(layer.factors))
-            if len(needed) * len(layer.matrix) > _MOST_NUMBERS:
+        block, place = _in_blocks(tuple(cells.T), lattices[-1].blocks, layers[-1].factors)
+        found = []
+        for at in range(len(layers) - 1, -2, -1):  # At -1 is the latent.
+            blocks = len(lattices[at].corners) if at >= 0 else math.prod(latent[1:])
+            places = math.prod(layers[at].factors) if at >= 0 else 1
+            rows, needed = _rows(block, place, blocks, places)
+            found.append(rows)
+            if at < 0 or (len(found) > 1 and len(needed) > whole_above * blocks):
+                break
+            if len(needed) * len(layers[at].matrix) > _MOST_NUMBERS:
                 return None
-            rows_by_layer.append(rows)
-            wanted = lattice.corners[needed][:, None] + lattice.taps
-            if lattice.sources is None:
+            wanted = lattices[at].corners[needed][:, None] + lattices[at].taps
+            if (sources := lattices[at].sources) is None:
                 block, place = wanted, 0
             else:
-                block, place = (source[wanted] for source in lattice.sources)
-        data_rows, *between = rows_by_layer
-        reads = {f"reads_{at}": rows for at, rows in enumerate([wanted, *between[::-1]])}
-        last = data_rows * self._layout.fields + field
-        return {**reads, "last": last}
+                block, place = (source[wanted] for source in sources)
+        return Reads(at + 1, blocks, needed, found[:0:-1], found[0] * self.layout.fields + field)
 
     def _lattices_for(self, points: Shape) -> list[_Lattice]:
         lattices, sources = [], None
-        for layer in self._layers:
+        for layer in self.layers:
             blocks = tuple((np.subtract(points, layer.kernel) + 1).tolist())
             corners, taps = (
                 np.ravel_multi_index(np.ix_(*map(np.arange, sides)), points).ravel()
@@ -102,21 +121,20 @@ class SparseGenerator:
             )
             lattices.append(_Lattice(blocks, corners, taps, sources))
             points, sources = tuple(np.multiply(blocks, layer.factors).tolist()), None
-            if layer.upsamples and layer is not self._layers[-1]:
+            if layer.upsamples and layer is not self.layers[-1]:
                 block, place = _in_blocks(np.ix_(*map(np.arange, points)), blocks, layer.factors)
                 sources = block.ravel(), place.ravel()
         return lattices
 
 
 class _Sparse:
-    """The generator as a `loop.Network`. Its first and last layers are small, and stay floats."""
+    """The generator as a `loop.Network`."""
 
     data_rows = SPARSE_DATA_ROWS
     is_batched = False
 
-    def __init__(self, graph: Graph, layers: Sequence[Layer], integers: bool) -> None:
+    def __init__(self, graph: Graph, layers: Sequence[Layer]) -> None:
         self._graph, self._layers = graph, layers
-        self._rounded = range(1, len(layers) - 1) if integers else range(0)
         self._reads = [
             graph.input(f"reads_{at}", (None, math.prod(layer.kernel)), INT)
             for at, layer in enumerate(layers)
@@ -127,9 +145,10 @@ class _Sparse:
         self._shape = latent.op("Shape")
         values = latent.op("Reshape", [self._layers[0].channels_in, -1]).op("Transpose")
         self._inputs, self._outputs = list[Value](), list[Value]()
-        for at, (layer, reads) in enumerate(zip(self._layers, self._reads, strict=True)):
+        for layer, reads in zip(self._layers, self._reads, strict=True):
             self._inputs.append(values)
-            values = self._product(at, values, reads, layer.matrix, layer.block_bias)
+            values = values.op("Gather", reads).op("Flatten")
+            values = values.op("Gemm", layer.matrix, layer.block_bias)
             if layer.slope != 1:
                 values = values.op("LeakyRelu", alpha=layer.slope)
             self._outputs.append(values)
@@ -137,7 +156,7 @@ class _Sparse:
                 values = values.op("Reshape", [-1, layer.channels_out])
         return values.op("Reshape", [1, -1]).op("Gather", self._last, axis=1)
 
-    def backward(self, pull: Value, shortfall: Value) -> Value:
+    def backward(self, pull: Value, shortfall: Value, under_points: Value) -> Value:
         weights = (pull * shortfall).op("Neg").op("Reshape", [-1])
         blank = self._outputs[-1].op("Size").op("Unsqueeze", [0]).op("ConstantOfShape")
         gradient = blank.op("ScatterElements", self._last, weights, reduction="add")
@@ -151,27 +170,12 @@ class _Sparse:
             if layer.slope != 1:
                 activations = self._outputs[at].op("Gather", live)
                 gradient *= (activations * _STEEP).op("Clip", layer.slope, 1.0)
-            by_tap = self._product(at, gradient, None, layer.matrix.T, None)
+            by_tap = gradient.op("Gemm", layer.matrix.T)
             rows = self._reads[at].op("Gather", live).op("Reshape", [-1, 1])
             blank = self._inputs[at].op("Shape").op("ConstantOfShape")
             by_tap = by_tap.op("Reshape", [-1, layer.channels_in])
             gradient = blank.op("ScatterND", rows, by_tap, reduction="add")
         return gradient.op("Transpose").op("Reshape", self._shape)
-
-    def _product(
-        self, at: int, values: Value, reads: Value | None, matrix: Array, bias: Array | None
-    ) -> Value:
-        """Gather any `reads` of the values, and multiply by layer `at`'s matrix."""
-
-        def gathered(rows: Value) -> Value:
-            return rows if reads is None else rows.op("Gather", reads).op("Flatten")
-
-        if at not in self._rounded:
-            return gathered(values).op("Gemm", matrix, *([] if bias is None else [bias]))
-        whole, unit, zero = self._graph.several(3, "DynamicQuantizeLinear", values)
-        units = np.abs(matrix).max(axis=0) / _MOST_WEIGHT + np.float32(1e-20)
-        others = np.rint(matrix / units).astype(np.int8), unit, units, zero, None, bias
-        return gathered(whole).op("MatMulIntegerToFloat", *others, domain="com.microsoft")
 
 
 def _rows(block: Rows, place: Rows | int, blocks: int, places: int) -> tuple[Rows, Rows]:

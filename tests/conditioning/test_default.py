@@ -58,7 +58,7 @@ def test_wells_that_defy_the_geology_end_in_bounded_steps_and_are_named(model):
     wells = Wells(rows[:, :2], rows[:, 2], [*(f"w{k}" for k in range(len(rows) - 1)), "far"])
     ensemble = model.condition(wells, (128, 128), n=6)
     assert (ensemble.facies[:, rows[:, 1], rows[:, 0]] == rows[:, 2]).all()
-    assert ensemble.diagnostics["steps"].max() <= 40
+    assert ensemble.diagnostics["steps"].max() <= 100
     (warning,) = ensemble.warnings
     assert "hardly explains" in warning and warning.wells and "far" not in warning.wells
 

@@ -31,6 +31,8 @@ class _Aims:
 
 _USUAL = _Aims(aim=0.3, first_tolerance=0.45, last_tolerance=0.5)
 """Aims a cell and a half inside a facies, and leaves about two cells to the correction."""
+_QUICK = _Aims(aim=0.3, first_tolerance=0.6, last_tolerance=0.6)
+"""For the first descent of a model that restarts, since a restart mends what this leaves."""
 _FINE = _Aims(aim=0.15, first_tolerance=0.15, last_tolerance=0.4)
 """For measured values, which lie close to each other, and for an update, which must move little."""
 
@@ -39,6 +41,10 @@ _DEPTH_SHARE = 0.75
 
 One aim for both sides would leave bodies just clear of the wells that miss them, and add sand.
 """
+_LAYERED_GROWTH = 1.5
+"""Some thin bed of a log is never fitted, so there the last tolerance is larger by this much."""
+_SETTLED_AFTER = 20
+"""A descent that may take fewer steps than this has less time to settle, and less such growth."""
 _DEPTH_SPANS = 6
 """The usual depths are measured on a volume of so many spans a side."""
 _RARE_DEPTH = 0.3
@@ -46,11 +52,15 @@ _RARE_DEPTH = 0.3
 
 _HARMLESS_MISS = 0.35
 """The correction is taken to break nothing when no datum is further off than this."""
+_FORCED_MISS = 0.8
+"""Beyond this miss, which is four cells, the correction leaves a spur even where nothing breaks."""
 _UNNOTICED_BODIES = 0.1
 """In a volume, new bodies up to this share of those that it has anyway are not worth a restart."""
+_RESTART_STEPS = 4
+"""A restart may take this many times the steps. Only dense wells that defy the model need them."""
 _NEARLY_WORST = 0.6
 """A restart is centred on the data that miss by at least this share of the worst miss."""
-_RESTART_RADIUS = 2.5
+_RESTART_RADIUS = 2
 """It draws the latent again within so many latent points of them."""
 
 
@@ -66,6 +76,8 @@ class Goal:
     """For each datum, a fit that needs no improving."""
     free: NDArray[np.bool_] | None = None
     """The latent points that may move. None for all."""
+    is_first: bool = False
+    """Whether a restart follows if it fails, so that it may stop sooner."""
 
     def misses(self, levels: Stack) -> Array:
         """Measure how far each datum is from its side. It is negative for one that holds."""
@@ -85,6 +97,7 @@ def descend_all(
     data, layout = goal.data, draw.domain.layout
     if not len(data):
         return draw.at_all(begins)
+    steps = int(draw.settings["steps"]) if steps is None else steps
     fine = goal.free is not None or data.has_intervals
     aims = _FINE if fine else _USUAL
     cap = data.half_width if goal.enough is None else np.minimum(goal.enough, data.half_width)
@@ -93,7 +106,11 @@ def descend_all(
     elif layout.is_layered and draw.levels.has_bodies and not fine:
         inside, outside = _usual_depths(draw)[data.field].T
         depths = np.where(data.sign > 0, inside, outside)
-        aims, cap = replace(aims, aim=ONE_SIDED), np.minimum(cap, _DEPTH_SHARE * depths)
+        growth = _LAYERED_GROWTH * min(steps / _SETTLED_AFTER, 1) ** 2
+        aims = _Aims(ONE_SIDED, aims.first_tolerance, aims.last_tolerance + growth)
+        cap = np.minimum(cap, _DEPTH_SHARE * depths)
+    elif goal.is_first and not fine:
+        aims = _QUICK
     task = DescentTask(
         layout=layout,
         latents=np.array([begin.latent for begin in begins]),
@@ -106,7 +123,7 @@ def descend_all(
         bound=data.bound,
         cap=cap,
         half_width=data.half_width if data.has_intervals else None,
-        steps=int(draw.settings["steps"]) if steps is None else steps,
+        steps=steps,
         aim=aims.aim,
         first_tolerance=aims.first_tolerance,
         last_tolerance=aims.last_tolerance,
@@ -126,14 +143,18 @@ def can_restart(layout: Layout, levels: Levels) -> bool:
     return levels.has_bodies and not layout.is_layered
 
 
+def will_restart(draw: Draw) -> bool:
+    """Say whether a failed descent of this request gets a restart."""
+    return draw.settings["restarts"] >= 1 and can_restart(draw.domain.layout, draw.levels)
+
+
 def restart(draws: Sequence[Draw], goal: Goal, found: Sequence[Found]) -> list[Found]:
     """Where a descent has failed, draw the latent again and descend. Keep the best attempt."""
     first, best = draws[0], list(found)
-    restarts = int(first.settings["restarts"])
-    if not (restarts and len(goal.data) and can_restart(first.domain.layout, first.levels)):
+    if not (len(goal.data) and will_restart(first)):
         return best
     misses, least = _damage(first, goal, best)
-    for _ in range(restarts):
+    for _ in range(int(first.settings["restarts"])):
         if not (failed := np.flatnonzero(least).tolist()):
             break
         offsets = np.array([best[member].offset for member in failed])
@@ -142,7 +163,7 @@ def restart(draws: Sequence[Draw], goal: Goal, found: Sequence[Found]) -> list[F
             _partly_new(first, goal, best[member], misses[member], latent)
             for member, latent in zip(failed, latents, strict=True)
         ]
-        others = descend_all(first, goal, begins)
+        others = descend_all(first, goal, begins, _RESTART_STEPS * int(first.settings["steps"]))
         attempts = zip(failed, others, *_damage(first, goal, others), strict=True)
         for member, other, own_misses, damage in attempts:
             if damage < least[member]:
@@ -161,26 +182,39 @@ def _partly_new(draw: Draw, goal: Goal, found: Found, misses: Array, latent: Arr
     return Start(np.where(again, latent, found.latent), found.offset, found.steps)
 
 
-def _damage(draw: Draw, goal: Goal, found: Sequence[Found]) -> tuple[Array, NDArray[np.intp]]:
-    """Measure each member's misses, and count the new bodies that its correction would leave."""
+def _damage(draw: Draw, goal: Goal, found: Sequence[Found]) -> tuple[Array, Array]:
+    """Measure each member's misses, and the harm that its correction would do.
+
+    The harm is the number of new pieces, plus the square of whatever lies beyond `_FORCED_MISS`.
+    """
     levels, layout = Stack.of(draw, found), draw.domain.layout
-    misses, damage = goal.misses(levels), np.zeros(len(found), np.intp)
+    misses = goal.misses(levels)
+    damage = np.square((misses - _FORCED_MISS).clip(min=0)).sum(axis=1)
     if (risky := misses.max(axis=1) > _HARMLESS_MISS).any():
         before, after = (
-            _bodies(stack.index()[risky], layout.fields)
+            sum(_pieces(index > field) for field in range(layout.fields))
             for stack in (levels, levels.corrected(draw.wells, layout.metric))
+            for index in [stack.index()[risky]]
         )
-        unnoticed = (_UNNOTICED_BODIES * before).astype(int) if layout.axes == 3 else 0
-        damage[risky] = np.maximum(after - before - unnoticed, 0)
+        unnoticed = np.floor(_UNNOTICED_BODIES * before) if layout.axes == 3 else 0
+        damage[risky] += np.maximum(after - before - unnoticed, 0)
     return misses, damage
 
 
-def _bodies(index: NDArray[np.uint8], fields: int) -> NDArray[np.intp]:
-    """Count each member's bodies: those of every facies, taken with the facies that cover it."""
-    from scipy.ndimage import label
+def _pieces(inside: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Count each member's bodies, and on a map take away their loops, so that any cut adds one.
 
-    corners = np.ones((3,) * (index.ndim - 1))
-    return np.array([sum(label(one > f, corners)[1] for f in range(fields)) for one in index])
+    On a map that is the Euler number: the bodies' corners, less their edges, plus their cells.
+    """
+    if inside.ndim == 4:
+        from scipy.ndimage import label
+
+        return np.array([label(one, np.ones((3, 3, 3)))[1] for one in inside])
+    cells = np.pad(inside, ((0, 0), (1, 1), (1, 1)))
+    across, along = cells[:, 1:] | cells[:, :-1], cells[..., 1:] | cells[..., :-1]
+    corners = along[:, 1:] | along[:, :-1]
+    counts = [list(map(np.count_nonzero, part)) for part in (corners, across, along, cells)]
+    return np.asarray(np.dot([1, -1, -1, 1], counts))
 
 
 def _usual_depths(draw: Draw) -> Array:

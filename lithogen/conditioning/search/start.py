@@ -39,8 +39,10 @@ _HIDDEN_A_NEIGHBOUR = 0.08
 """What each of them adds to the chance that a well is hidden from the learned start."""
 _LEAST_SHOWN = 0.48
 """The chance of being shown, for a well in the densest crowd."""
-_NEW_NOISE = 0.38
+_NEW_NOISE = 0.42
 """The standard deviation of the noise that is mixed into a learned start, which is too narrow."""
+_DENSE_CROWD = 10
+"""Where wells have more neighbours than this, they leave less room for that noise, and it fades."""
 
 
 @dataclass(frozen=True)
@@ -78,14 +80,20 @@ class Footprint:
         That network has one answer to a set of wells, and the errors of that answer would be shared
         by the whole ensemble. Each realization therefore shows it other wells.
         """
-        chances, cell_of_datum = self._chances
+        others, cell_of_datum = self._crowds
+        chances = np.maximum(1 - _HIDDEN_A_NEIGHBOUR * others, _LEAST_SHOWN)
         return (rng.random(len(chances)) < chances)[cell_of_datum]
 
     @cached_property
-    def _chances(self) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    def noise(self) -> float:
+        """The standard deviation of the noise to mix into a learned start."""
+        return _NEW_NOISE * _DENSE_CROWD / max(float(self._crowds[0].mean()), _DENSE_CROWD)
+
+    @cached_property
+    def _crowds(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """How many neighbours each cell with data has, and each datum's cell among those."""
         cells, cell_of_datum = np.unique(self._cells, axis=0, return_inverse=True)
-        others = neighbours(cells * self._layout.metric, _CROWD_RADIUS) - 1
-        return np.maximum(1 - _HIDDEN_A_NEIGHBOUR * others, _LEAST_SHOWN), cell_of_datum.ravel()
+        return neighbours(cells * self._layout.metric, _CROWD_RADIUS) - 1, cell_of_datum.ravel()
 
 
 def choose(draws: Sequence[Draw], data: Inequalities, footprint: Footprint) -> list[Start]:
@@ -96,8 +104,8 @@ def choose(draws: Sequence[Draw], data: Inequalities, footprint: Footprint) -> l
         return best_windows(draws, data)
     offsets = np.array([draw.any_offset() for draw in draws])
     shown = np.array([footprint.shown(draw.rng) for draw in draws])
-    latents = (1 - _NEW_NOISE**2) ** 0.5 * learned(draws, data, offsets, shown)
-    latents += _NEW_NOISE * np.array([draw.noise() for draw in draws])
+    latents = (1 - footprint.noise**2) ** 0.5 * learned(draws, data, offsets, shown)
+    latents += footprint.noise * np.array([draw.noise() for draw in draws])
     return list(map(Start, latents, offsets))
 
 
