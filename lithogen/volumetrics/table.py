@@ -104,10 +104,10 @@ class Volumes:
         scale, unit = self._scale()
         rows = {**self.totals, **self._ranked_by_part()}
         width = max(map(len, [*rows, unit])) + 2
-        lines = [f"{unit:<{width}}" + "".join(f"{name:>11}" for name in (*_EXCEEDED, "mean"))]
+        lines = [f"{unit:<{width}}" + "".join(f"{name:>13}" for name in (*_EXCEEDED, "mean"))]
         for name, values in rows.items():
             numbers = np.r_[_levels(values), values.mean()] / scale
-            lines.append(f"{name:<{width}}" + "".join(f"{value:>11,.3f}" for value in numbers))
+            lines.append(f"{name:<{width}}" + "".join(f" {value:>12,.3f}" for value in numbers))
         named = ", ".join(f"{name} is member {p.member}" for name, p in self.percentiles.items())
         sentences = [_CONVENTION, f"By {self.ranked}, of {len(self.members):,}: {named}."]
         if drivers := [f"{name} {value:+.2f}" for name, value in self.drivers.items()]:

@@ -112,8 +112,8 @@ def test_layers_keep_their_rock_where_a_coarse_grid_cuts_the_corners_of_a_dome(e
 
 
 def test_a_layer_that_has_pinched_out_nearly_everywhere_keeps_its_own_rock(ensemble_of):
-    plan = Grid((6, 1))
-    levels = [9, 5, np.array([[5, 5, 5, 5, 5, 3]]), 0]
+    plan = Grid((1000, 1))
+    levels = [9, 5, np.array([[5] * 999 + [3]]), 0]
     parts = [CornerPointGrid.between(plan, *pair, layers=1) for pair in pairwise(levels)]
     coarse = CornerPointGrid.stacked(dict(zip("ABC", parts, strict=True))).changed(zones=[])
     fine = refined(coarse, None, 2)
