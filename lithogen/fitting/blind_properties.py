@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from lithogen.blocking.properties import first_model, logged_facies
 from lithogen.fitting import logs
@@ -26,7 +27,7 @@ from lithogen.properties.estimation import usual_covariance
 from lithogen.properties.fields import Frame, active_cells, azimuth_of
 from lithogen.properties.known import on_scale, scale_title
 from lithogen.results.contents import Results
-from lithogen.results.petrophysics import BlockedLog, Petrophysics
+from lithogen.results.petrophysics import BlockedLog, Petrophysics, ZoneProperties
 from lithogen.results.zone import ZoneResults
 from lithogen.statistics.logs import declustered
 from lithogen.study.api import Study
@@ -114,7 +115,9 @@ class _Trial:
         self._outline, self._zones = study.outline, study.zones_with_data
         self._names = list(whole.logs)
         self._properties = CaseProperties(study.case, study.outline.variable, self._zones)
-        self._chances = {zone.name: _chances(zone, facies) for zone in self._zones}
+        self._chances = {
+            zone.name: _chances(zone, whole.zones[zone.name], facies) for zone in self._zones
+        }
         self._blocked = {
             (zone, name): own.blocked[name]
             for zone, own in whole.zones.items()
@@ -135,8 +138,12 @@ class _Trial:
         fitted = self._properties.fit(known, Journal(log_note))  # Its messages are never told.
         blind = {key: log.taken(is_blind[key]) for key, log in self._blocked.items()}
         drawn: dict[_Key, list[Floats]] = {key: [] for key in blind}
-        for seed in seeds:
-            rock = member_properties(self._member(fitted, seed, rng), 0, self._names)
+        # Each cell takes every rank once, so that the members have its facies as often as the
+        # facies' own realizations had. Drawing them anew would add an error that is not the case's.
+        starts = rng.integers(len(seeds), size=self._outline.grid.shape)
+        for position, seed in enumerate(seeds):
+            ranks = ((starts + position) % len(seeds) + 0.5) / len(seeds)
+            rock = member_properties(self._member(fitted, seed, ranks), 0, self._names)
             for zone, name in product(self._zones, self._names):
                 cells = blind[zone.name, name].cells
                 drawn[zone.name, name].append(rock[name][zone.layers][*cells.T])
@@ -148,16 +155,15 @@ class _Trial:
                 errors = _squared_errors(name, blind[key], drawn[key], rivals)
                 self.found[key][:, is_blind[key]] = errors
 
-    def _member(self, fitted: Petrophysics, seed: Indices, rng: np.random.Generator) -> Results:
-        """Make a member whose facies are right in the known cells, and drawn in each other."""
+    def _member(self, fitted: Petrophysics, seed: Indices, ranks: Floats) -> Results:
+        """Make a member whose facies are right in the known cells, and else go by `ranks`."""
         grid, variable, zones = self._outline.grid, self._outline.variable, []
         cells = np.full(grid.shape, variable.inactive, variable.dtype)
         for zone in self._zones:
             overall, flat, own = self._chances[zone.name]
-            codes = [one.code for one in zone.own_facies]
-            facies = rng.choice(codes, zone.grid.shape, p=overall / overall.sum())
-            ranks = rng.random((len(flat), 1)) * own.sum(axis=1, keepdims=True)
-            facies.put(flat, np.take(codes, (own.cumsum(axis=1) > ranks).argmax(axis=1)))
+            index = np.searchsorted(overall, ranks[zone.layers])
+            index.put(flat, (own > ranks[zone.layers].take(flat)[:, None]).argmax(axis=1))
+            facies = np.take([one.code for one in zone.own_facies], index)
             for log in fitted.zones[zone.name].blocked.values():
                 certain = log.taken(~np.isnan(log.facies))
                 facies[*certain.cells.T] = certain.facies
@@ -185,18 +191,33 @@ def _holes(blocked: Mapping[_Key, BlockedLog], plan: tuple[int, ...]) -> dict[_K
     return dict(zip(blocked, np.split(every, ends[:-1]), strict=True))
 
 
-def _chances(zone: ZoneResults, facies: Sequence[BlindCells]) -> tuple[Floats, Indices, Floats]:
-    """Give the chances of the zone's `own_facies`: overall, and in the flat cells of wells."""
+def _chances(
+    zone: ZoneResults, properties: ZoneProperties, facies: Sequence[BlindCells]
+) -> tuple[Floats, Indices, Floats]:
+    """Give the cumulative chances of a zone's facies: overall, and in some flat cells of wells.
+
+    A logged cell that has no facies takes the chances of the nearest in its column that has one.
+    """
     codes = np.array([one.code for one in zone.own_facies])
-    overall = np.array([one.proportion for one in zone.own_facies]) + 1e-9
-    for blind in (blind for blind in facies if blind.zone == zone.name):
-        logged, wells = logged_facies(zone).ravel()[blind.wells.flat], blind.wells
-        # Each of the wells' facies stands for the code that the cells have where they log it.
-        meanings = wells.indicators().T @ (logged[:, None] == codes) + 1e-9
-        meanings /= meanings.sum(axis=1, keepdims=True)
-        chances = blind.probabilities["lithogen"][:, :-1] @ meanings + 1e-9
-        return chances.mean(axis=0), wells.flat, chances
-    return overall, np.empty(0, np.intp), np.empty((0, len(codes)))
+    blind = next((one for one in facies if one.zone == zone.name), None)
+    if blind is None:
+        overall = np.array([one.proportion for one in zone.own_facies]) + 1e-9
+        return overall.cumsum() / overall.sum(), np.empty(0, np.intp), np.empty((0, len(codes)))
+    # Each of the wells' facies stands for the code that the cells have where they log it.
+    wells = blind.wells
+    meanings = (
+        wells.indicators().T @ (logged_facies(zone).take(wells.flat)[:, None] == codes) + 1e-9
+    )
+    meanings /= meanings.sum(axis=1, keepdims=True)
+    chances = (blind.probabilities["lithogen"][:, :-1] @ meanings + 1e-9).cumsum(axis=1)
+    chances /= chances[:, -1:]
+    cells = np.vstack([log.cells for log in properties.blocked.values()])
+    flat = np.unique(np.ravel_multi_index(tuple(cells.T), zone.grid.shape))
+    layer, column = np.divmod(flat, len(wells.plan))
+    tree = KDTree(np.column_stack([wells.layer, wells.layers * wells.column]))
+    nearest = tree.query(np.column_stack([layer, wells.layers * column]))[1]
+    has_one = wells.column[nearest] == column
+    return chances.mean(axis=0), flat[has_one], chances[nearest[has_one]]
 
 
 def _rivals(name: str, frame: Frame, known: BlockedLog, cells: Indices) -> tuple[Floats, float]:
