@@ -1,4 +1,4 @@
-"""The tools that geomodellers use today, run on the same wells: SNESIM, and DeeSse if installed."""
+"""The tools that geomodellers use today, run on the same wells: boitata, MPSlib and DeeSse."""
 
 import importlib.util
 import subprocess
@@ -58,6 +58,40 @@ class Snesim:
 
 SNESIM_FAST = Snesim(template=5, points=24, multigrids=4)
 SNESIM_CAREFUL = Snesim(template=7, points=49, multigrids=3)
+
+
+@dataclass(frozen=True)
+class Boitata:
+    """A simulator of `boitata`, which uses every core, on a map or in a volume."""
+
+    method: str
+    settings: dict[str, Any]
+
+    def __call__(
+        self, image: NDArray[Any], wells: Wells, shape: tuple[int, ...], count: int
+    ) -> NDArray[Any]:
+        import boitata
+
+        def grid(sides: tuple[int, ...]) -> Any:
+            return boitata.BlockModel((0,) * len(sides), (1,) * len(sides), sides[::-1])
+
+        training = grid(image.shape).with_column("facies", image.ravel().astype(float))
+        simulator = getattr(boitata, self.method)(training, "facies", **self.settings)
+        simulator = simulator.fit(wells.points, wells.facies.astype(float))
+        drawn = simulator.simulate(grid(shape), n=count, keep=True).realizations
+        return np.reshape(drawn, (count, *shape)).astype(np.int8)
+
+
+BOITATA = {
+    "boitata SNESIM": Boitata("SNESIM", {"template_size": 24}),
+    "boitata quilting": Boitata("ImageQuilting", {}),
+    "boitata SNESIM fastest": Boitata("SNESIM", {"template_size": 12}),
+    "boitata quilting fastest": Boitata("ImageQuilting", {"patch_size": 64}),
+    "boitata quilting best": Boitata(
+        "ImageQuilting", {"patch_size": 24, "overlap": 8, "n_best": 3}
+    ),
+}
+"""The first two have the settings of its own example, and its defaults."""
 
 
 def installed(package: str) -> bool:

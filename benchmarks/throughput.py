@@ -1,15 +1,22 @@
-"""Realizations a second on 128 x 128 with 50 wells, beside SNESIM, with the quality of each."""
+"""Realizations a second on 128 x 128 with 50 wells, beside other tools, with the quality of each.
+
+`--volumes` does the same for a reservoir.
+"""
 
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import peers
+import reservoirs
 import step
 import workload
+from numpy.typing import NDArray
 from tqdm import trange
 from workload import GRID, SIZE, Maps
 
@@ -18,28 +25,33 @@ from lithogen import Wells
 from lithogen.models import open_folder
 from lithogen.runtime import BACKENDS
 from lithogen.runtime.backend import cores
+from lithogen.statistics.topology import dead_ends
 from train.data.fluvial import fluvial_image
 
 MODEL, WELLS, WELL_SETS = "strebelle", 50, 6
-PEER = "SNESIM fast"
-_COMMAND_SETS, _COMMAND_COUNT = 3, 1000
+USUAL_PEERS = ("boitata SNESIM", "boitata quilting")
+"""Speeds are also given as multiples of the faster of these."""
+_COMMAND_SETS = 3
+_COMMAND_COUNT = 1000
+_BOITATA_COUNT = 100
+"""Enough that the search trees which it builds in each call hardly count."""
 Row = dict[str, float]
 
 
 def main() -> None:
     parser = workload.parser(__doc__, "throughput")
-    parser.add_argument("--headline", action="store_true", help="only the command and SNESIM fast")
+    parser.add_argument("--headline", action="store_true", help="only the commands and boitata")
+    parser.add_argument("--volumes", action="store_true", help="fluvial3d beside boitata")
     arguments = parser.parse_args()
+    if arguments.volumes:
+        _volumes(arguments.output)
+        return
     image = workload.training_image(arguments.image)
     if arguments.headline:
         _headline(image, arguments.output)
         return
     backends = list(_working_backends())
     rows = _race(dict(_contenders(image, backends)), image)
-    if PEER in rows:
-        rows = {
-            k: {"x SNESIM": r["a second"] / rows[PEER]["a second"], **r} for k, r in rows.items()
-        }
     workload.show(f"{MODEL}, {WELLS} wells", rows)
     steps = step.measure(open_folder(MODEL), [b for b in backends if b.endswith("cpu")], SIZE)
     workload.show("gradient step, one core", steps)
@@ -54,12 +66,47 @@ def main() -> None:
 
 
 def _headline(image: Maps, output: Path) -> None:
-    snesim = _Contender(lambda wells: peers.SNESIM_FAST(image, wells, SIZE, 20, cores()), 3)
-    ours = _Contender(lambda wells: lithogen.load(MODEL).condition(wells, GRID, 300).facies > 0, 3)
-    rows = _race({PEER: snesim, "default, in Python": ours}, image)
-    rows = {k: {"x SNESIM": r["a second"] / rows[PEER]["a second"], **r} for k, r in rows.items()}
+    model = lithogen.load(MODEL)
+    ours = _Contender(lambda wells: model.condition(wells, GRID, 300).facies > 0, _COMMAND_SETS)
+    rows = _race(_boitata(image) | {"default, in Python": ours}, image)
     rows |= _host_shares(image)
     workload.show(f"{MODEL}, {WELLS} wells", rows)
+    workload.save(output, rows)
+
+
+def _boitata(image: Maps) -> dict[str, "_Contender"]:
+    def draw(tool: peers.Boitata, wells: Wells) -> Maps:
+        return tool(image, wells, GRID.shape, _BOITATA_COUNT) > 0
+
+    return {name: _Contender(partial(draw, t), _COMMAND_SETS) for name, t in peers.BOITATA.items()}
+
+
+def _volumes(output: Path) -> None:
+    """Wells in an object-based volume. boitata learns from another, larger one."""
+    rng, shape = np.random.default_rng(15), reservoirs.SHAPE
+    truth, image = (
+        reservoirs.BUILDERS["fluvial3d"](rng, sides, reservoirs.NET_TO_GROSS)
+        for sides in (shape, reservoirs.IMAGE)
+    )
+    wells, model = workload.logs(truth, reservoirs.WELLS, rng), lithogen.load("fluvial3d")
+
+    def ends(volumes: NDArray[Any]) -> Row:
+        layers = volumes.reshape(-1, *shape[1:]) > 0
+        return {"dead ends a layer": float(np.mean([dead_ends(layer) for layer in layers]))}
+
+    tools: dict[str, Callable[[], NDArray[Any]]] = {
+        "fluvial3d": lambda: model.condition(wells, shape[::-1], 16 * cores()).facies
+    }
+    for name, tool in peers.BOITATA.items():
+        tools[name] = partial(tool, image, wells, shape, cores())
+    rows = {"the truth": ends(truth)}
+    for name, draw in tools.items():
+        started = time.perf_counter()
+        volumes = draw()
+        rows[name] = {"seconds each": (time.perf_counter() - started) / len(volumes)} | ends(
+            volumes
+        )
+    workload.show(f"{' x '.join(map(str, shape[::-1]))}, {reservoirs.WELLS} wells", rows)
     workload.save(output, rows)
 
 
@@ -109,7 +156,10 @@ def _race(contenders: dict[str, _Contender], image: Maps) -> dict[str, Row]:
         for name, one in contenders.items()
     }
     count = _COMMAND_SETS * _COMMAND_COUNT
-    return rows | {f"the command, {k}": {"a second": count / took} for k, took in commands.items()}
+    rows |= {f"the command, {k}": {"a second": count / took} for k, took in commands.items()}
+    if not (usual := [rows[name]["a second"] for name in USUAL_PEERS if name in rows]):
+        return rows
+    return {name: {"x boitata": row["a second"] / max(usual), **row} for name, row in rows.items()}
 
 
 def _wells(image: Maps, count: int, number: int) -> Wells:
@@ -142,11 +192,13 @@ def _contenders(image: Maps, backends: list[str]) -> Iterator[tuple[str, _Conten
         with tempfile.TemporaryDirectory() as folder:
             model = workload.amortized(MODEL, _wells(image, WELLS, 0), GRID, 100, Path(folder))
             yield f"amortized, {best}", ours(model, "amortized", 300, sets=1)
+    if peers.installed("boitata"):
+        yield from _boitata(image).items()
     if peers.installed("mpslib"):
-        yield PEER, peer(peers.SNESIM_FAST, 10, WELL_SETS)
+        yield "SNESIM fast", peer(peers.SNESIM_FAST, 10, WELL_SETS)
         yield "SNESIM careful", peer(peers.SNESIM_CAREFUL, 4, 1)
     else:
-        print("SNESIM is left out: install scikit-mps.")
+        print("MPSlib's SNESIM is left out: install scikit-mps.")
     if peers.installed("geone"):
         yield "DeeSse", peer(peers.deesse, 8, 1)
 

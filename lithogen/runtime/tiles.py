@@ -4,6 +4,7 @@ A cell depends only on the latent points around it. So a window of the latent gi
 field exactly, and the gradients of the parts add up to the whole's.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -47,6 +48,9 @@ class Tiles:
     run : Run
         Runs one tile.
     layout : Layout
+    whole_cells : int
+        A field of up to so many cells is generated in one piece too, whatever its shape. Tiles
+        overlap, so that is quicker on a backend that has no profiles.
 
     Examples
     --------
@@ -59,8 +63,8 @@ class Tiles:
     (1, 1, 148, 148)
     """
 
-    def __init__(self, run: Run, layout: Layout) -> None:
-        self._run, self._layout = run, layout
+    def __init__(self, run: Run, layout: Layout, whole_cells: int = 0) -> None:
+        self._run, self._layout, self._whole_cells = run, layout, whole_cells
         self._most = latent_for(layout, SPANS[layout.axes].most)[1:]
         self._last: tuple[Array, Array] | None = None
 
@@ -74,6 +78,8 @@ class Tiles:
             return self._run(graph, inputs)
         if graph == "starter":
             return {"start": self._start(layout, inputs["latent"], inputs["signs"])}
+        if math.prod(layout.field_shape(inputs["latent"].shape[1:])) <= self._whole_cells:
+            return self._run(graph, inputs)
         rasters = {name: values for name, values in inputs.items() if name != "latent"}
         level, gradient = self._generate(layout, inputs["latent"], rasters)
         return {"level": level, "gradient": gradient} if rasters else {"level": level}

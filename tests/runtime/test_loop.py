@@ -95,11 +95,13 @@ def test_both_ends_of_an_interval_pull(kind):
 
 @pytest.mark.parametrize("name", SIZES)
 def test_integers_move_nearly_as_floats_do(name):
-    moves = []
+    """Far from a well the gradient rounds to zero, so moves are judged by what they do there."""
+    gains = []
     for kind in ("sparse", "numpy"):
         draw, data, start = case(name, kind)
-        moves.append((descend(draw, Goal(data), start, 2).latent - start.latent).ravel())
-    assert 0.9 < np.corrcoef(*moves)[0, 1] < 1 - 1e-6
+        before, after = draw.at(start), descend(draw, Goal(data), start, 2)
+        gains.append(data.fit(after.level) - data.fit(before.level))
+    assert 1e-6 < np.linalg.norm(gains[0] - gains[1]) / np.linalg.norm(gains[1]) < 0.2
 
 
 @pytest.mark.parametrize("kind", ["sparse", "batched"])

@@ -417,6 +417,9 @@ def _by_field(asked: Mapping[int, Array], problem: Problem) -> dict[int, Array]:
 
 def _missed(ensemble: Results, code: int, asked: Array) -> str | None:
     """Say where an ensemble misses a facies' share by more than is promised, and than chance."""
+    # Under a residual, a curve or a map holds before the wells, which are then free to move it.
+    if asked.size > 1 and ensemble.wells and ensemble.data.get("residual", {}).get("share"):
+        return None
     shape, n = ensemble.grid.shape, len(ensemble)
     counts = shares.cell_counts(asked, shape, ensemble.active)
     windows = Windows(asked, counts)

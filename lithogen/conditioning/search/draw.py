@@ -21,6 +21,9 @@ from lithogen.models.layout import Shape
 from lithogen.runtime import Array, Backend, Fallback, Tiles
 from lithogen.runtime.descent import Check, Descended, DescentTask, LatentShift
 
+_WHOLE_CELLS = 2**21
+"""ONNX Runtime's CPU generates so many cells at once, and gets the same numbers as in tiles."""
+
 _Measured = TypeVar("_Measured")
 
 
@@ -129,7 +132,8 @@ class Networks:
     def __init__(self, backend: Backend, layout: Layout, check: Check) -> None:
         self.name, self.graphs = backend.name, backend.graphs
         self._backend, self._check = Fallback(backend), check
-        self._tiles = Tiles(self._run_tile, layout)
+        whole_cells = _WHOLE_CELLS if backend.name == "onnx-cpu" else 0
+        self._tiles = Tiles(self._run_tile, layout, whole_cells)
 
     @property
     def warnings(self) -> tuple[str, ...]:
