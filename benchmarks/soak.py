@@ -113,7 +113,7 @@ class Truths:
         predicted = prior.facies[:, :12].mean(axis=(1, 2))[:, None]
         self.matched = local.assimilate(prior, predicted, [0.4], 0.05, seed=5).facies
         self.step = pb.AssimilateEnsembleRequest(
-            ensemble=requests.write(MODEL, restart(prior, prior.zones[0], 5)),  # type: ignore[arg-type]
+            ensemble=requests.write(MODEL, restart(prior, prior.zones[0], 5)),
             predicted=arrays.write(predicted),
             observed=[0.4],
             error=[0.05],
@@ -263,14 +263,18 @@ def run(
     print(f"{CLIENTS} clients for {duration:g} s, on {truths.maps[0].provenance['backend']}")
     options = "--model", served, ZONE_MODEL, "--backend", backend, "--reload-seconds=1"
     with Server(*options, env=os.environ | {"TMPDIR": str(scratch)}) as server:
-        counts, memory = load(Soak(server.address, truths, served), server.process.pid, duration)
+        try:
+            soak = Soak(server.address, truths, served)
+            counts, memory = load(soak, server.process.pid, duration)
+        finally:
+            errors = [line for line in server.log.splitlines() if '"level": "info"' not in line]
+            sys.stderr.writelines(f"{line}\n" for line in errors[:3])
         time.sleep(1)
         counts["models replaced"] = int(server.metric("lithogen_reloads_total", outcome="loaded"))
-        lines = server.log.splitlines()
         faults = {
             "wrong or missing": counts.pop("wrong or missing", 0),
             "wrong statuses": counts.pop("wrong statuses", 0),
-            "errors in the log": sum('"level": "error"' in x or x[:1] != "{" for x in lines),
+            "errors in the log": sum('"level": "warning"' not in line for line in errors),
             "calls left running": int(server.metric("lithogen_calls_running")),
             "draws left running": int(server.metric("lithogen_draws_running")),
             "folders left behind": len(list(scratch.glob("lithogen-study-*"))),
