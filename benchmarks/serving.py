@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -29,8 +30,11 @@ class Server:
         program: Sequence[str] = ("-m", "serve"),
         env: Mapping[str, str] | None = None,
     ) -> None:
-        self._folder = tempfile.TemporaryDirectory()
-        self._log = Path(self._folder.name) / "log"
+        self._folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        self.scratch = Path(self._folder.name)
+        """The server's temporary folder, which goes even if the server is killed."""
+        self._log = self.scratch / "log"
+        env = {**(env or os.environ), "TMPDIR": self._folder.name}
         command = [sys.executable, *program, "--port=0", "--metrics-port=0", *map(str, options)]
         with self._log.open("w") as log:
             self.process = subprocess.Popen(command, stderr=log, env=env)

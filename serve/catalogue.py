@@ -132,6 +132,7 @@ class Catalogue:
             for model in unused:
                 model.scheduler.close(0)
             asyncio.get_running_loop().call_later(_SETTLE_SECONDS, _give_back_memory)
+        metrics.RETIRED.set(len(self.retired))
 
     def _list(self) -> list[str]:
         """List the folders and ONNX files in `--model-dir`, but for hidden ones."""

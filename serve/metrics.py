@@ -48,6 +48,7 @@ QUEUE_SECONDS = Histogram(
     buckets=_SECONDS,
 )
 WORKERS = Gauge("lithogen_workers", "Workers in all.", ["model", "backend"])
+RETIRED = Gauge("lithogen_models_retired", "Former models that running calls still hold.")
 RELOADS = Counter("lithogen_reloads", "Changed models and secrets.", ["what", "outcome"])
 
 

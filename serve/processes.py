@@ -13,6 +13,7 @@ import signal
 import socket
 import struct
 import sys
+import tempfile
 import threading
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
@@ -106,13 +107,21 @@ async def running(main: Callable[["Parent"], None], limits: pb.Limits) -> AsyncI
 
 
 def _start(main: Callable[["Parent"], None], end: socket.socket) -> BaseProcess:
-    # The server itself cannot be forked, since it has threads and perhaps a GPU.
-    context: Any = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
+    context: Any = multiprocessing.get_context(_start_method())
     context.set_forkserver_preload(_PRELOADED)
     with end:
         process = context.Process(target=_be_child, args=(main, end), daemon=True)
         process.start()
     return process
+
+
+def _start_method() -> str:
+    """Choose how to start a child. The server has threads and perhaps a GPU, so it never forks."""
+    try:
+        tempfile.gettempdir()  # A fork server keeps a socket there.
+    except FileNotFoundError:
+        return "spawn"
+    return "forkserver" if sys.platform == "linux" else "spawn"
 
 
 async def _watch(process: BaseProcess, child: Child, limits: pb.Limits) -> None:
@@ -169,6 +178,8 @@ def _be_child(main: Callable[[Parent], None], end: socket.socket) -> None:
     # A signal to the whole group is for the server, which then gives its calls time to finish.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     # Libraries quote the data that they complain of, and the log must hold none.
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)

@@ -4,6 +4,7 @@ Calls run on one event loop and realizations on other threads, so no load starve
 """
 
 import asyncio
+import logging
 import os
 import signal
 import sys
@@ -33,13 +34,21 @@ def run(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT."""
     access, catalogue = Access(settings), Catalogue(settings)
     logs.start(settings.log_level)
-    asyncio.run(_serve(settings, access, catalogue))
+    last_resort = threading.Timer(2 * _LAST_SECONDS, _exit_at_once)
+    try:
+        asyncio.run(_serve(settings, access, catalogue, last_resort))
+    finally:
+        last_resort.cancel()
+    logs.event("stopped")
 
 
-async def _serve(settings: Settings, access: Access, catalogue: Catalogue) -> None:
+async def _serve(
+    settings: Settings, access: Access, catalogue: Catalogue, last_resort: threading.Timer
+) -> None:
     stop = asyncio.Event()
     _set_on_signals(stop)
-    hung_up = _set_on_hangup()
+    models_due, secrets_due = asyncio.Event(), asyncio.Event()
+    _set_on_hangup(models_due, secrets_due)
     calls, checks = service.Service(settings, catalogue), health.aio.HealthServicer()
     server = _assemble(access, calls, checks)
     where: dict[str, object] = {"address": _listen(server, settings, access.tls)}
@@ -54,10 +63,10 @@ async def _serve(settings: Settings, access: Access, catalogue: Catalogue) -> No
         await _report(checks, _Status.SERVING)
         backends = {name: model.info.backend for name, model in catalogue.models.items()}
         logs.event("serving", models=backends, landlock=confinement.landlock_version(), **where)
-        await _repeat(catalogue.refresh, settings.reload_seconds, hung_up[0])
+        await _repeat(catalogue.refresh, settings.reload_seconds, models_due)
 
     # Secrets have a task of their own, since a model may take minutes to warm up.
-    keep_secrets = _repeat(lambda _: on_thread(access.reload), settings.reload_seconds, hung_up[1])
+    keep_secrets = _repeat(lambda _: on_thread(access.reload), settings.reload_seconds, secrets_due)
     tasks = [asyncio.create_task(work) for work in (keep_models(), keep_secrets, stop.wait())]
     try:
         logs.event("listening", version=__version__, **where)
@@ -67,7 +76,7 @@ async def _serve(settings: Settings, access: Access, catalogue: Catalogue) -> No
         done.pop().result()
         stop.clear()
         await checks.enter_graceful_shutdown()
-        await _drain(server, calls, settings.grace_seconds, stop)
+        await _drain(server, calls, settings.grace_seconds, stop, last_resort)
     finally:
         await server.stop(0)
         models = [*catalogue.models.values(), *catalogue.retired]
@@ -75,7 +84,6 @@ async def _serve(settings: Settings, access: Access, catalogue: Catalogue) -> No
         ended = await asyncio.gather(*closing)
     if not all(ended):
         _exit_at_once()
-    logs.event("stopped")
 
 
 async def _repeat(
@@ -88,7 +96,10 @@ async def _repeat(
                 await now.wait()
         was_asked = now.is_set()
         now.clear()
-        await work(was_asked)
+        try:
+            await work(was_asked)
+        except Exception as error:  # Files may change under a reader, and the server must go on.
+            logs.event("reload failed", logging.WARNING, **logs.fault(error))
 
 
 def _exit_at_once() -> None:
@@ -97,17 +108,13 @@ def _exit_at_once() -> None:
     os._exit(0)
 
 
-def _set_on_hangup() -> tuple[asyncio.Event, asyncio.Event]:
-    """Make two events that SIGHUP sets, where there is such a signal."""
-    events = asyncio.Event(), asyncio.Event()
-
-    def set_both() -> None:
+def _set_on_hangup(*events: asyncio.Event) -> None:
+    def set_all() -> None:
         for event in events:
             event.set()
 
     if sys.platform != "win32":
-        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, set_both)
-    return events
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, set_all)
 
 
 def _set_on_signals(stop: asyncio.Event) -> None:
@@ -160,7 +167,11 @@ async def _report(checks: health.aio.HealthServicer, status: int) -> None:
 
 
 async def _drain(
-    server: grpc.aio.Server, calls: service.Service, grace: int, again: asyncio.Event
+    server: grpc.aio.Server,
+    calls: service.Service,
+    grace: int,
+    again: asyncio.Event,
+    last_resort: threading.Timer,
 ) -> None:
     """Take no new calls, and wait for running ones, the grace time or a second signal."""
     stopping = asyncio.create_task(server.stop(grace))
@@ -170,8 +181,6 @@ async def _drain(
     await asyncio.wait([stopping, *waits], timeout=grace, return_when=asyncio.FIRST_COMPLETED)
     for wait in waits:
         wait.cancel()
-    last_resort = threading.Timer(2 * _LAST_SECONDS, _exit_at_once)
-    last_resort.daemon = True
     last_resort.start()
     await server.stop(0 if again.is_set() else _LAST_SECONDS)
     await stopping

@@ -1,6 +1,7 @@
 """`RunStudy`, in its own process: lay out the request's files, run the case, and send members."""
 
 import json
+import math
 import os
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
@@ -56,8 +57,10 @@ class _Run:
 
     def stream(self, case: Path, n: int | None, seed: int | None, start: int) -> None:
         """Send the notes, the header and the members."""
+        stated = read_case(case)
+        self._check_cells(math.prod(stated.grid.get("size", ())))
         if n is None:
-            n = read_case(case).realizations
+            n = stated.realizations
             if start >= n > 0:
                 raise InputError(f"The case has {n} members, so none starts at {start}. Give `n`.")
             n -= start
@@ -70,8 +73,9 @@ class _Run:
 
         study = Study(case, n, seed, None, [], self._load, note, start)
         grid = study.outline.grid
-        limits.check(grid.cells, self._most.cells, "cells", "grid", "Use fewer, larger cells")
-        order = members.Order.of(grid, study.case.output.get("flip_y", False))
+        self._check_cells(grid.cells)
+        study.outputs.check(study.outline, study.numbers, ())
+        order = members.Order.of(grid, stated.output.get("flip_y", False))
         part: Ensemble
 
         @lru_cache(_WARNINGS_REMEMBERED)
@@ -89,6 +93,9 @@ class _Run:
                     for piece in members.split(_member(part, position, order)):
                         self._sent += 0 if piece.more else 1
                         self._send(member=piece)
+
+    def _check_cells(self, cells: int) -> None:
+        limits.check(cells, self._most.cells, "cells", "grid", "Use fewer, larger cells")
 
     def _load(self, name: str) -> Model:
         if name not in self._served:

@@ -78,9 +78,10 @@ def test_models_are_added_replaced_and_removed(tmp_path, local):
         reload("removed")
         until(lambda: client.models() == [])
         assert not server.metric("lithogen_workers")
-        assert server.metric("lithogen_calls_running") == 1
+        until(lambda: server.metric("lithogen_models_retired") == 1)
         rest = realizations.join(part for each in running for part in each.realizations)
         np.testing.assert_equal([one.cells for one in rest], local.sample((128, 128), 100).cells)
+        until(lambda: not server.metric("lithogen_models_retired"))
         assert '"level": "error"' not in server.log
 
 

@@ -261,7 +261,13 @@ def attempt(stub, case, files=None, **more):
     [
         ("case_toml", "no case", "", {}),
         ("case_toml", "not valid TOML", "[grid", {}),
-        ("case_toml", "limit is 1,000,000", FILLED.replace("4, 3", "1001, 1000"), {}),
+        ("case_toml", "limit is 1,000,000", FILLED.replace("4, 3", "99999, 99999"), {}),
+        (
+            "case_toml",
+            "limit is 1,000,000",
+            "[grid]\nsize = [101, 100]\ntop = 9\nbase = 0\nlayers = 100\n[zones.A]\nfill = 1",
+            {},
+        ),
         ("case_toml", "limit is 100,000", f"realizations = 100001\n{FILLED}", {"n": None}),
         ("case_toml", "none starts at 100", FILLED, {"n": None, "start": 100}),
         (
