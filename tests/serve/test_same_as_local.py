@@ -141,10 +141,10 @@ def test_a_large_grid_passes_the_default_message_limit(remote, local):
 def test_a_caller_can_state_the_reliability_of_a_log(stub, local):
     points, names = [[2.5, 3.5], [11.5, 8.5]], ["A", "B"]
     rows = {"x": [2.5, 11.5], "y": [3.5, 8.5], "facies": [1, 1], "names": names}
-    call = stub.ConditionRealizations(message(n=2, wells=rows, reliability={"B": 0.6}))
+    call = stub.ConditionRealizations(message(n=30, wells=rows, reliability={"B": 0.6}))
     drawn = [one.cells for one in join(part for each in call for part in each.realizations)]
     wells = lithogen.Wells(points, [1, 1], names=names)
     np.testing.assert_equal(
-        drawn, local.condition(wells, (16, 12), 2, reliability={"B": 0.6}).cells
+        drawn, local.condition(wells, (16, 12), 30, reliability={"B": 0.6}).cells
     )
-    assert (drawn != local.condition(wells, (16, 12), 2).cells).any()
+    assert {cells[8, 11] for cells in drawn} == {0, 1}
