@@ -218,6 +218,20 @@ def test_a_dictionary_may_have_arrays_patterns_and_absolute_paths(client, tmp_pa
         client.run_study(case | {"grid": lithogen.Grid((10, 6))})
 
 
+def test_properties_go_through_the_logs_that_were_sent(client, tmp_path):
+    rng = np.random.default_rng(0)
+    cells = rng.choice(24 * 16, 60, replace=False)
+    codes = rng.integers(1, 3, 60)
+    porosity = (0.1 * codes + rng.uniform(0, 0.05, 60)).round(3)
+    rows = np.column_stack([cells % 24 + 0.5, cells // 24 + 0.5, codes, porosity])
+    np.savetxt(tmp_path / "w.csv", rows, "%g", ",", header="x,y,facies,PHIT", comments="")
+    case = {"grid": {"size": [24, 16]}, "wells": {"files": tmp_path / "w.csv"}}
+    case |= {"zones": {"All": {"model": "gaussian"}}, "properties": {"porosity": {"log": "PHIT"}}}
+    taken = [member.properties["porosity"] for member in client.run_study(case, n=2, start=3)]
+    np.testing.assert_array_equal(taken, lithogen.run(case, n=5).properties["porosity"][3:])
+    np.testing.assert_allclose(taken[0].flat[cells], porosity, atol=1e-3)
+
+
 def test_a_large_member_crosses_in_small_messages():
     rng = np.random.default_rng(0)
     rock = {name: rng.random((3, 500, 400), np.float32) for name in ("porosity", "a", "b")}
