@@ -14,9 +14,9 @@ from lithogen.runtime import descent, rounded
 from lithogen.runtime.backend import cores
 from lithogen.runtime.descent import Check, Descended, DescentTask
 from lithogen.runtime.graphs import DESCENT, GRAPHS, Array, exported_graphs, graph_file, row_by_row
-from lithogen.runtime.sparse import SparseGenerator
+from lithogen.runtime.sparse import Reads, SparseGenerator
 
-_WHOLE_ABOVE = 0.5
+_WHOLE_ABOVE = 0.4
 """In bytes, a whole layer is quicker than gathering more than this share of its points."""
 
 
@@ -40,23 +40,21 @@ class OnnxCpuBackend:
         """Compute the generator around the data only, if the model and the memory allow it."""
         if (sparse := self._sparse) is None:
             return descent.step_by_step(task, self.run, check)
+        whole, name, write = 0, "descent", sparse.graph
+        own_inputs: Callable[[Reads], dict[str, Any]] = sparse.graph_inputs
+        if task.may_round:
+            whole = sparse.whole_layers(task.latent_shape, task.cells, _WHOLE_ABOVE)
+            name, write = f"int8 descent ({whole} whole layers)", partial(self._rounded, whole)
+            own_inputs = partial(rounded.graph_inputs, layers=sparse.layers)
+        run = partial(self._run, name, write, DESCENT.outputs)
         batch, ended = descent.graph_inputs(task), []
-        whole_above = _WHOLE_ABOVE if task.may_round else 1
         for member, order in enumerate(task.order):
             cells = task.field_cells[member, order]
-            reads = sparse.reads(task.latent_shape, task.field[order], cells, whole_above)
-            if reads is None:
-                ended.append(descent.step_by_step(task.members()[member], self.run, check))
-                continue
-            inputs = {name: rows[member : member + 1] for name, rows in batch.items()}
-            if task.may_round:
-                name, write = f"int8 descent {reads.whole}", partial(self._rounded, reads.whole)
-                inputs |= rounded.graph_inputs(reads, sparse.layers)
+            if reads := sparse.reads(task.latent_shape, task.field[order], cells, whole):
+                inputs = {key: rows[member : member + 1] for key, rows in batch.items()}
+                ended.append(descent.in_graph(task, inputs | own_inputs(reads), run, check))
             else:
-                name, write = "descent", partial(sparse.graph)
-                inputs |= sparse.graph_inputs(reads)
-            run = partial(self._run, name, write, DESCENT.outputs)
-            ended.append(descent.in_graph(task, inputs, run, check))
+                ended.append(descent.step_by_step(task.members()[member], self.run, check))
         return Descended.joined(ended)
 
     def _rounded(self, whole: int) -> bytes:

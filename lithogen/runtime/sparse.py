@@ -10,7 +10,7 @@ block, each of which becomes a row for the next layer.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -85,31 +85,45 @@ class SparseGenerator:
         rows = reads.picked[reads.rows[0]], *reads.rows[1:]
         return {f"reads_{at}": own for at, own in enumerate(rows)} | {"last": reads.last}
 
-    def reads(self, latent: Shape, field: Rows, cells: Rows, whole_above: float) -> Reads | None:
-        """Find what some data depend on, or return None if that is too much to hold.
+    def whole_layers(self, latent: Shape, cells: Rows, share: float) -> int:
+        """Count the first layers up to the finest one of which some data need over that share."""
+        for at, _, needed, blocks in self._needs(latent, cells):
+            if at < len(self.layers) - 1 and len(needed) > share * blocks:
+                return at + 1
+        return 0
 
-        It goes backwards: the data need some blocks of the last layer, these need some of the layer
-        before, and so on. It stops at a layer of which they need a share above `whole_above`.
-        """
-        layers, lattices = self.layers, self._lattices(latent[1:])
-        place: Rows | int
-        block, place = _in_blocks(tuple(cells.T), lattices[-1].blocks, layers[-1].factors)
+    def reads(self, latent: Shape, field: Rows, cells: Rows, whole: int) -> Reads | None:
+        """Find what data depend on after the `whole` layers. None if that is too much to hold."""
         found = []
-        for at in range(len(layers) - 1, -2, -1):  # At -1 is the latent.
-            blocks = len(lattices[at].corners) if at >= 0 else math.prod(latent[1:])
-            places = math.prod(layers[at].factors) if at >= 0 else 1
-            rows, needed = _rows(block, place, blocks, places)
+        for at, rows, needed, blocks in self._needs(latent, cells):
             found.append(rows)
-            if at < 0 or (len(found) > 1 and len(needed) > whole_above * blocks):
+            if at < whole:
+                last = found[0] * self.layout.fields + field
+                return Reads(whole, blocks, needed, found[:0:-1], last)
+            if len(needed) * len(self.layers[at].matrix) > _MOST_NUMBERS:
                 break
-            if len(needed) * len(layers[at].matrix) > _MOST_NUMBERS:
-                return None
-            wanted = lattices[at].corners[needed][:, None] + lattices[at].taps
-            if (sources := lattices[at].sources) is None:
+        return None
+
+    def _needs(self, latent: Shape, cells: Rows) -> Iterator[tuple[int, Rows, Rows, int]]:
+        """Go backwards: the data need some blocks of the last layer, these some of the one before.
+
+        Each layer gives its number, the rows that are read from it, the blocks that hold them, and
+        the number of all its blocks. The latent comes last, as layer -1.
+        """
+        lattices = self._lattices(latent[1:])
+        place: Rows | int
+        block, place = _in_blocks(tuple(cells.T), lattices[-1].blocks, self.layers[-1].factors)
+        for at, lattice in reversed(list(enumerate(lattices))):
+            blocks = len(lattice.corners)
+            rows, needed = _rows(block, place, blocks, math.prod(self.layers[at].factors))
+            yield at, rows, needed, blocks
+            wanted = lattice.corners[needed][:, None] + lattice.taps
+            if lattice.sources is None:
                 block, place = wanted, 0
             else:
-                block, place = (source[wanted] for source in sources)
-        return Reads(at + 1, blocks, needed, found[:0:-1], found[0] * self.layout.fields + field)
+                block, place = (source[wanted] for source in lattice.sources)
+        points = math.prod(latent[1:])
+        yield -1, *_rows(block, place, points, 1), points
 
     def _lattices_for(self, points: Shape) -> list[_Lattice]:
         lattices, sources = [], None

@@ -101,7 +101,7 @@ def test_integers_move_nearly_as_floats_do(name):
         draw, data, start = case(name, kind)
         before, after = draw.at(start), descend(draw, Goal(data), start, 2)
         gains.append(data.fit(after.level) - data.fit(before.level))
-    assert 1e-6 < np.linalg.norm(gains[0] - gains[1]) / np.linalg.norm(gains[1]) < 0.2
+    assert 1e-6 < np.linalg.norm(gains[0] - gains[1]) / np.linalg.norm(gains[1]) < 0.3
 
 
 @pytest.mark.parametrize("kind", ["sparse", "batched"])
