@@ -67,6 +67,7 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_makereport(item):
     report = yield
     excused = item.get_closest_marker("gpu") or "could not import 'tensorrt'" in report.longreprtext
+    excused = excused or "ERT is not installed" in report.longreprtext
     return report if excused else _without_skip(report)
 
 

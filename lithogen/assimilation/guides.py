@@ -37,9 +37,9 @@ _MOST_NODES = 2**18
 """A finer mesh is coarsened in map view, so that a member's field stays small beside its cells."""
 _PILOT_SPACING = 0.17
 """The distance between pilot points, in widths of a body. About six then lie across each."""
-_GAIN = 1.3
-"""The factor on the change. Blurring and thresholding give back only part of what is asked."""
-_PILOT_GAIN = 1.5
+_GAIN = 0.85
+"""The factor on the change. Flow responds to a moved edge by more than the fields foretell."""
+_PILOT_GAIN = 1.7
 """A further factor for the pilot points, since the generator stops short of them."""
 _EARLY_LIMIT = 0.15
 """The most that the field may be while members are drawn again. It moves an edge by a cell."""
@@ -57,6 +57,8 @@ class Guides:
     widths: Array
     changes: Array
     """Shaped (members, parts, *nodes)."""
+    shares: Array | None
+    """The share of the active cells that each facies should then have, shaped (members, parts)."""
     spacing: list[int]
     points: Array | None
     """The pilot points, on a lattice with that spacing. None if no member is drawn again."""
@@ -79,9 +81,12 @@ class Guides:
         fields = np.empty(size, np.float32)
         for row, member in enumerate(members):
             fields[row] = kind.on_mesh(kind.of_cells(cells[member]), mesh)
-        changes = step.changes(fields, node_columns(request.grid, mesh))
+        columns = node_columns(request.grid, mesh)
+        changes = step.changes(fields, columns)
         variances = float(fields.var(axis=0).sum()), float((fields + changes).var(axis=0).sum())
         changes *= _GAIN
+        del fields
+        shares = _shares(cells, variable, active, mesh, step, columns) if variable.legend else None
 
         spacing, points = np.rint(_PILOT_SPACING * widths).clip(1).astype(int).tolist(), None
         if redraws and step.is_early:
@@ -95,7 +100,7 @@ class Guides:
                     changes[row]
                 )
                 own[used] = kind.pilot_points(wanted[:, *at[used].T])
-        return cls(mesh, widths, changes, spacing, points, variances)
+        return cls(mesh, widths, changes, shares, spacing, points, variances)
 
     def given_to(self, request: Request, step: Step, parts: Sequence[int] | None = None) -> Request:
         """Make the request that draws the step's result, from one with the simulated latents.
@@ -112,6 +117,8 @@ class Guides:
         late = _LATE_LIMIT + request.data.get("residual", {}).get("share", 0)
         change = {"spacing": list(self.mesh.spacing), "widths": self.widths.tolist()}
         change |= {"limit": late if points is None else _EARLY_LIMIT, "values": changes}
+        if self.shares is not None:
+            change["shares"] = self.shares if parts is None else self.shares[:, parts]
         guides: dict[str, Any] = {"first": request.start, "change": change}
         if points is not None:
             guides |= {"spacing": self.spacing, "values": points.astype(np.float32, copy=False)}
@@ -120,6 +127,29 @@ class Guides:
             latents = latents.select(np.flatnonzero(step.succeeded))
         asked = replace(request, n=len(changes), method="default", latents=latents)
         return asked.with_data({**request.data, "guides": guides})
+
+
+def _shares(
+    cells: NDArray[Any],
+    variable: Variable,
+    active: NDArray[np.bool_],
+    mesh: Mesh,
+    step: Step,
+    columns: NDArray[np.float64],
+) -> Array:
+    """Update each facies' share of a member, through its indicator.
+
+    A blend of members' fields is above zero less often than they are, for any facies but the most
+    common. Without these shares to keep to, the sand would shrink in every step.
+    """
+    members, parts = np.flatnonzero(step.succeeded).tolist(), range(len(variable.legend))
+    inside = np.empty((len(members), len(parts), *mesh.shape), np.float32)
+    shares = np.empty(inside.shape[:2], np.float32)
+    for row, member in enumerate(members):
+        own = np.array([variable.part(cells[member], part) for part in parts])
+        inside[row], shares[row] = mesh.averaged(own), own[:, active].mean(axis=1)
+    added = step.changes(inside, columns).reshape(*shares.shape, -1).sum(axis=2)
+    return np.asarray((shares + added / mesh.averaged(active).sum()).clip(0, 1), np.float32)
 
 
 def can_redraw(data: Mapping[str, Any]) -> bool:

@@ -126,6 +126,9 @@ def _write(arguments: argparse.Namespace, ensemble: Ensemble, seconds: float, re
     ensemble = outputs.in_asked_codes(arguments, replace(ensemble, provenance=made))
     paths = outputs.write(arguments, ensemble)
     say_warnings(arguments, ensemble)
+    if vars(arguments).get("score_only"):
+        print_summary([("Misfit", _misfits(ensemble.history)), ("Output", listed(paths))])
+        return
     print_summary(
         [
             ("Realizations", f"{len(ensemble):,} of {made['model']}, on {ensemble.grid}"),

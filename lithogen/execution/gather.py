@@ -19,6 +19,8 @@ ADVICE_TO_FIT = ", and `lithogen fit` chooses one"
 """A case that was fitted already leaves this out of its warnings."""
 _STRAINED_SHARE = 0.1
 """A well gets a warning if the search leaves it far off in more than this share of realizations."""
+_STRAINED_BY_CHANCE = 2
+"""It must also be in more than so many, or in most of them."""
 
 
 def facts(realization: Realization) -> dict[str, Any]:
@@ -89,7 +91,9 @@ class Tally:
         )
 
     def _strain(self, request: Request) -> list[str]:
-        rows = sorted(row for row, k in self._strained.items() if k > _STRAINED_SHARE * self.count)
+        # Among few realizations, one or two prove nothing.
+        most = max(_STRAINED_SHARE * self.count, min(self.count / 2, _STRAINED_BY_CHANCE))
+        rows = sorted(row for row, k in self._strained.items() if k > most)
         if not rows or request.wells is None:
             return []
         return [

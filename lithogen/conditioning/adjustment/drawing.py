@@ -96,7 +96,7 @@ class Adjustment:
             if self.redraws:
                 field += self._fields.on_mesh(self._fields.of_cells(before.cells) - fields, mesh)
             field = field.clip(-self._step.limit, self._step.limit)  # (2)
-            self._keep_proportions(field, fields, drawn.cells)
+            self._keep_shares(field, fields, self._step.shares(drawn.index), drawn.cells)
         for share in _RETREATS:
             kept = np.float32(share) * field
             change = self._weights * mesh.spread(kept)
@@ -118,16 +118,19 @@ class Adjustment:
         asked = shares.asked(request.data, legend, request.grid.shape, request.active)
         return {code: v for code, v in asked.items() if code not in request.data.get("belts", ())}
 
-    def _keep_proportions(self, field: Array, fields: Array, cells: Cells) -> None:
-        """Shift the field of each facies with a stated proportion, until it has that share."""
+    def _keep_shares(self, field: Array, fields: Array, goals: Array, cells: Cells) -> None:
+        """Shift each facies' field until it has its share: the stated one, or else its goal."""
         active = self._fields.active
         moved = (fields + self._weights * self._format.mesh.spread(field))[:, active]
         weights = self._weights[active]
         for part, facies in reversed(list(enumerate(self._fields.variable.legend))):
-            if (asked := self._asked.get(facies.code)) is None:
+            if (asked := self._asked.get(facies.code)) is not None:
+                # A map or a curve says how much there is only together with the model.
+                goal = asked.item() if asked.size == 1 else np.mean(cells[active] == facies.code)
+            elif 0 < part < len(goals):
+                goal = goals[part]
+            else:
                 continue
-            # A map or a curve says how much there is only together with the model.
-            goal = asked.item() if asked.size == 1 else np.mean(cells[active] == facies.code)
             lead = moved[part] - np.delete(moved, part, axis=0).max(axis=0)
             shift = np.float32(0)
             for step in _BISECTIONS:
@@ -145,6 +148,7 @@ class _Step:
         self.mesh = Mesh(shape, tuple(change["spacing"]))
         self.widths = np.array(change["widths"], np.float32)
         self._values = np.asarray(change.get("values", ()))
+        self._shares = np.asarray(change.get("shares", np.empty((len(self._values), 0))))
 
     @classmethod
     def of(cls, request: Request, parts: int) -> "_Step | None":
@@ -156,6 +160,7 @@ class _Step:
             all(len(own) == len(shape) and 1 <= min(own) <= max(own) <= max(shape) for own in sizes)
             and step._values.shape[1:] == (parts, *step.mesh.shape)
             and 0 <= request.start - step.first <= len(step._values) - request.n
+            and step._shares.shape in ((len(step._values), 0), step._values.shape[:2])
             and 0 <= step.limit < np.inf
             and np.isfinite(step._values[request.start - step.first :][: request.n]).all()
         )
@@ -165,6 +170,10 @@ class _Step:
                 "guides",
             )
         return step
+
+    def shares(self, index: int) -> Array:
+        """Give the share that each facies of one member should have. Values have none."""
+        return np.asarray(self._shares[index - self.first])
 
     def change(self, index: int, mesh: Mesh) -> Array:
         """Give one member's change at the nodes of its own mesh, which its first step chose."""

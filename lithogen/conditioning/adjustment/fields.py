@@ -25,9 +25,9 @@ _STAIRS = 1.2
 """Distances are smoothed over so many cells in map view, or a moved edge would be ragged."""
 _LEAST_FIELD = 0.01
 """Smoothing leaves a field at least this far on its own side of zero, so that no cell changes."""
-_MAP_SMOOTHING = 0.3
+_MAP_SMOOTHING = 0.2
 """The smoother sees the fields blurred over so many widths, and so does not change finer detail."""
-_VERTICAL_SMOOTHING = 0.17
+_VERTICAL_SMOOTHING = 0.1
 """The same in thicknesses of a body. Less is taken, since beds are only a few cells thick."""
 _SPECK = 0.05
 """A new body with less than this share of a width, squared or cubed, is taken back."""

@@ -26,8 +26,8 @@ _CLEARANCE = 1
 """Within this distance of a well, pilot points give way to it. In the unit of `layout.metric`."""
 _ENOUGH = 0.15
 """A point may lie beside an edge, so it is content with this fit: under a cell from one."""
-_LONGER = 2
-"""The points are many and may be far off, so their descent has this many times the usual steps."""
+_LONGER = {2: 2, 3: 1}
+"""The points' descent has this many times the usual steps, by the axes. A volume gains no more."""
 
 
 class PilotPoints(Constraint):
@@ -101,7 +101,8 @@ def _fitted(draw: Draw, points: Inequalities, begin: Start) -> Found:
     wells = Goal(draw.wells)
     enough = np.repeat(np.array([np.inf, _ENOUGH], np.float32), [len(draw.wells), len(points)])
     both = Goal(draw.wells + points, exact=True, enough=enough)
-    found = descend(draw, both, begin, _LONGER * int(draw.settings["steps"]))
+    steps = _LONGER[draw.domain.layout.axes] * int(draw.settings["steps"])
+    found = descend(draw, both, begin, steps)
     if not len(draw.wells):
         return found
     return restart([draw], wells, [descend(draw, wells, found)])[0]

@@ -87,7 +87,7 @@ def _report_steps(file: Path, width: int) -> list[NDArray[Any]]:
             if keyword == "SEQHDR":
                 steps.append([])
             elif keyword == "PARAMS":
-                steps[-1] = [np.reshape(entry.read_array(), width).astype(np.float32)]
+                steps[-1] = [np.asarray(entry.read_array(), np.float32).reshape(width)]
     return [row for step in steps for row in step]
 
 

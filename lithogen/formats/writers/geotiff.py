@@ -48,6 +48,7 @@ def write(ensemble: Results, path: Path, settings: Settings, name: str = "") -> 
 
     grid, step = ensemble.grid, -1 if settings.flip_y else 1
     ny, nx = grid.shape[-2:]
+    dtype: np.dtype[Any]
     if name:
         titles = [f"{name}_{number:04}" for number in ensemble.members.tolist()]
         arrays, dtype, no_data = _property(ensemble, settings, name), np.dtype(np.float32), np.nan

@@ -427,16 +427,18 @@ class Guides(_message.Message):
     def __init__(self, first: _Optional[int] = ..., spacing: _Optional[_Iterable[int]] = ..., values: _Optional[_Union[Array, _Mapping]] = ..., change: _Optional[_Union[FieldChange, _Mapping]] = ...) -> None: ...
 
 class FieldChange(_message.Message):
-    __slots__ = ("spacing", "widths", "limit", "values")
+    __slots__ = ("spacing", "widths", "limit", "values", "shares")
     SPACING_FIELD_NUMBER: _ClassVar[int]
     WIDTHS_FIELD_NUMBER: _ClassVar[int]
     LIMIT_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
+    SHARES_FIELD_NUMBER: _ClassVar[int]
     spacing: _containers.RepeatedScalarFieldContainer[int]
     widths: _containers.RepeatedScalarFieldContainer[float]
     limit: float
     values: Array
-    def __init__(self, spacing: _Optional[_Iterable[int]] = ..., widths: _Optional[_Iterable[float]] = ..., limit: _Optional[float] = ..., values: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    shares: Array
+    def __init__(self, spacing: _Optional[_Iterable[int]] = ..., widths: _Optional[_Iterable[float]] = ..., limit: _Optional[float] = ..., values: _Optional[_Union[Array, _Mapping]] = ..., shares: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class NumberOrMap(_message.Message):
     __slots__ = ("number", "map")
