@@ -158,7 +158,10 @@ class PropertySummary:
         histograms = []
         for row in sorted(self.rows[name], key=lambda row: not len(row.logged))[:MOST_FACIES]:
             drawn, logged = on_scale(name, row.drawn), on_scale(name, row.logged)
-            edges = np.histogram_bin_edges(np.r_[drawn, logged], _BINS)
+            low, high = np.r_[drawn, logged].min(), np.r_[drawn, logged].max()
+            if np.isclose(low, high, atol=0):  # One value, which the first bin then holds.
+                high = low + (abs(low) or 1) / 10
+            edges = np.linspace(low, high, _BINS + 1)
             title, logs = short(row.facies), None
             if len(self._ensemble.zones) > 1:
                 title = f"{short(row.zone)}, {title}"
