@@ -137,17 +137,8 @@ def fit(name: str, populations: Sequence[Population], journal: Journal) -> None:
         if not is_constant:
             slopes, spread = _slopes(name, one, populations, journal)
         left = _left_over(name, one, slopes, spread)
-        model = FaciesModel(
-            quantiles,
-            stated.limits,
-            slopes,
-            None,
-            spread,
-            _USUAL,
-            stated.azimuth,
-            None,
-            stated.kv_kh,
-        )
+        model = FaciesModel(quantiles, stated.limits, slopes, None, spread, _USUAL)
+        model = replace(model, azimuth=stated.azimuth, kv_kh=stated.kv_kh)
         one.mean_scores[name] = sum(b * one.mean_scores[other] for other, b in slopes.items())
         if not is_constant:
             model, left = _with_trend(name, one, model, left, journal)
@@ -398,15 +389,12 @@ def _fit_covariances(
         parts = zip(*(vars(variogram).values() for variogram in variograms.values()), strict=True)
         largest = max(variograms, key=lambda one: len(one.sample(name)))
         pooled = usual_covariance(largest.frame).fitted(Variogram(*map(np.concatenate, parts)), {})
-    borrowing: dict[str, list[str]] = {}
     is_sideways = any(variogram.lags[:, -2:].any() for variogram in variograms.values())
-    if (
-        pooled
-        and not is_sideways
-        and any("ranges" not in o.stated[name].covariance for o in populations)
-    ):
+    is_stated = all("ranges" in one.stated[name].covariance for one in populations)
+    if pooled and not is_sideways and not is_stated:
         text = f"Too few wells show how far {name} reaches in map view, so there its `ranges` go by"
         journal.add(Understood(f"{text} the zone's size.", TOPIC))
+    borrowing: dict[str, list[str]] = {}
     for one in populations:
         stated, model = dict(one.stated[name].covariance), one.models[name]
         if "ranges" in stated and "long_ranges" not in stated:
