@@ -10,7 +10,8 @@ geology: it is a blend of other members' bodies. There are two ways to make one 
   breaks the bodies.
 
 So the early steps draw again, and keep the field small. By the later ones the members are alike,
-the changes are small, and the field takes them. A Gaussian model has only the field.
+the changes are small, and the field takes them. A map is drawn again in every step, since its
+generator follows closely enough. A Gaussian model has only the field.
 """
 
 import math
@@ -89,7 +90,7 @@ class Guides:
         shares = _shares(cells, variable, active, mesh, step, columns) if variable.legend else None
 
         spacing, points = np.rint(_PILOT_SPACING * widths).clip(1).astype(int).tolist(), None
-        if redraws and step.is_early:
+        if redraws and (step.is_early or len(shape) == 2):
             points = np.full(
                 (len(members), *lattice.shape(shape, spacing), variable.width), np.nan, np.float32
             )

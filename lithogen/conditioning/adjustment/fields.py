@@ -13,8 +13,8 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+import scipy  # Its packages load when they are first used.
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from lithogen.geology.mesh import Array, Mesh
 from lithogen.geology.variable import Variable
@@ -65,7 +65,7 @@ class Fields(ABC):
         """Blur fields, and average them at the nodes of a mesh."""
         shares = [_VERTICAL_SMOOTHING, _MAP_SMOOTHING, _MAP_SMOOTHING][-len(self.widths) :]
         sigmas = np.multiply(shares, self.widths) / mesh.spacing
-        return np.asarray(ndimage.gaussian_filter(mesh.averaged(fields), (0, *sigmas)))
+        return np.asarray(scipy.ndimage.gaussian_filter(mesh.averaged(fields), (0, *sigmas)))
 
 
 class _Distances(Fields):
@@ -77,7 +77,7 @@ class _Distances(Fields):
         half_a_cell = np.float32(0.5 / self.widths[-1])
         distances = np.where(inside, inward - half_a_cell, half_a_cell - outward)
         sigmas = (*[0] * (cells.ndim - 1), _STAIRS, _STAIRS)
-        fields = ndimage.gaussian_filter(np.tanh(distances / _SQUASH), sigmas, truncate=2.5)
+        fields = scipy.ndimage.gaussian_filter(np.tanh(distances / _SQUASH), sigmas, truncate=2.5)
         fields = np.where(inside, fields.clip(min=_LEAST_FIELD), fields.clip(max=-_LEAST_FIELD))
         return np.asarray(fields * self.active, np.float32)
 
@@ -86,7 +86,7 @@ class _Distances(Fields):
         moved = np.where(self.active, codes[(fields + change).argmax(axis=0)], cells)
         is_new_speck = np.zeros(cells.shape, bool)
         for code in codes:
-            bodies, _ = ndimage.label(moved == code, np.ones((3,) * cells.ndim))
+            bodies, _ = scipy.ndimage.label(moved == code, np.ones((3,) * cells.ndim))
             is_small = np.bincount(bodies.ravel()) < _SPECK * math.prod(self.widths)
             is_new_speck |= is_small[bodies] & (bodies > 0)
         return np.where(is_new_speck, cells, moved)
@@ -101,7 +101,7 @@ class _Distances(Fields):
         """Measure from every cell to the nearest of those, in widths of a body."""
         if not cells.any():
             return np.full(cells.shape, np.inf, np.float32)
-        return np.asarray(ndimage.distance_transform_edt(~cells, 1 / self.widths), np.float32)
+        return np.asarray(scipy.ndimage.distance_transform_edt(~cells, 1 / self.widths), np.float32)
 
 
 class _Bands(Fields):

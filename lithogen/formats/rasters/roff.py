@@ -2,15 +2,21 @@
 
 import io
 import math
+import re
 import warnings
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lithogen.errors import InputError
 from lithogen.formats._support import optional, reading
 from lithogen.formats.rasters.raster import Choice, Raster, is_clockwise, masked
+
+Tags = Mapping[str, list[dict[str, Any]]]
+"""Each tag's keys, as often as the file has it. One that it lacks has an empty list."""
 
 
 def read(content: bytes, choice: Choice) -> Raster | None:
@@ -18,7 +24,7 @@ def read(content: bytes, choice: Choice) -> Raster | None:
         return None
     with reading(choice.name, "ROFF"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        tags = _tags(content, choice)
+        tags = read_tags(content, choice.name)
         if not tags["dimensions"]:
             raise InputError(f"{choice.name} does not state its size. Give a whole ROFF file.")
         shape = choice.shape([int(tags["dimensions"][0][f"n{axis}"]) for axis in "XYZ"])
@@ -33,8 +39,7 @@ def read(content: bytes, choice: Choice) -> Raster | None:
         values = _cells(chosen, shape, choice)
         for active in actives:
             values[_cells(active, shape, choice).data == 0] = np.ma.masked
-        codes = zip(chosen.get("codeValues", ()), chosen.get("codeNames", ()), strict=False)
-        names = {int(code): str(name).strip() for code, name in codes if str(name).strip()}
+        names = code_names(chosen)
         if not tags["cornerLines"]:
             return Raster(values, names=names, unoriented=True)
         pillars = np.reshape(tags["cornerLines"][0]["data"], (shape[2] + 1, shape[1] + 1, 6))
@@ -43,20 +48,38 @@ def read(content: bytes, choice: Choice) -> Raster | None:
         return Raster(values[:, ::-1] if is_clockwise(*ends) else values, names=names)
 
 
-def _tags(content: bytes, choice: Choice) -> dict[str, list[dict[str, Any]]]:
+def read_tags(content: bytes, what: str, wanted: re.Pattern[str] | None = None) -> Tags:
+    """Parse a file. With `wanted`, only the parameters whose names hold that are read."""
+    # Old versions of xtgeo left out the end of one text in the header.
+    slip = b"creationDate\0UNKNOWNendtag"
+    if slip in content[:200]:
+        content = content.replace(slip, b"creationDate\0UNKNOWN\0endtag", 1)
     binary = content.startswith(b"roff-bin")
     file = io.BytesIO(content) if binary else io.StringIO(content.decode(errors="replace"), None)
     tags = defaultdict(list)
-    with optional("roffio", f"Reading {choice.name}").lazy_read(file) as stream:
+    with optional("roffio", f"Reading {what}").lazy_read(file) as stream:
         for name, keys in stream:
-            tags[name].append(dict(keys))
+            # A key's value is read only when it is asked for.
+            unread = {key[0]: key for key in keys}
+            if name != "parameter" or wanted is None or wanted.search(str(unread["name"][1])):
+                tags[name].append({title: key[1] for title, key in unread.items()})
     return tags
+
+
+def numbers(data: Any) -> NDArray[Any]:
+    """Make an array of what roffio read, which gives bytes as they are."""
+    return np.frombuffer(data, np.uint8) if isinstance(data, bytes) else np.asarray(data)
+
+
+def code_names(parameter: Mapping[str, Any]) -> dict[int, str]:
+    """Give the names of a discrete parameter's codes."""
+    codes = zip(parameter.get("codeValues", ()), parameter.get("codeNames", ()), strict=False)
+    return {int(code): str(name).strip() for code, name in codes if str(name).strip()}
 
 
 def _cells(tag: dict[str, Any], shape: tuple[int, ...], choice: Choice) -> np.ma.MaskedArray:
     """ROFF runs with k fastest, from the bottom up. Bytes mark no data with 255."""
-    data = tag["data"]
-    values = np.frombuffer(data, np.uint8) if isinstance(data, bytes) else np.asarray(data)
+    values = numbers(tag["data"])
     if values.size != math.prod(shape) or values.dtype.kind not in "biuf":
         raise InputError(f"{choice.name} does not hold a number for each cell of its size.")
     values = values.reshape(shape[::-1]).T.astype(values.dtype.newbyteorder("="))
