@@ -85,13 +85,13 @@ class Boitata:
 BOITATA = {
     "boitata SNESIM": Boitata("SNESIM", {"template_size": 24}),
     "boitata quilting": Boitata("ImageQuilting", {}),
-    "boitata SNESIM fastest": Boitata("SNESIM", {"template_size": 12}),
-    "boitata quilting fastest": Boitata("ImageQuilting", {"patch_size": 64}),
-    "boitata quilting best": Boitata(
+    "boitata SNESIM 12 points": Boitata("SNESIM", {"template_size": 12}),
+    "boitata quilting patch 64": Boitata("ImageQuilting", {"patch_size": 64}),
+    "boitata quilting patch 24": Boitata(
         "ImageQuilting", {"patch_size": 24, "overlap": 8, "n_best": 3}
     ),
 }
-"""The first two have the settings of its own example, and its defaults."""
+"""Its example and its default, then each at its fastest, then its fewest dead ends on a map."""
 
 
 def installed(package: str) -> bool:

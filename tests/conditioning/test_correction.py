@@ -54,7 +54,8 @@ def test_any_intervals_are_met_in_any_field(seed, count, grid):
 
 @pytest.mark.parametrize("count", [5, 60, 600])
 @pytest.mark.parametrize("grid", [((24, 25), (1, 1)), ((6, 10, 10), (4, 1, 0.5))])
-def test_a_member_is_corrected_as_it_is_alone(count, grid):
+def test_a_member_is_corrected_as_it_is_alone(count, grid, monkeypatch):
+    monkeypatch.setattr(correction, "_MOST_FITS", 3600)  # 600 wells go in two parts.
     rng, cells, level = drilled(0, count, grid[0])
     data = Inequalities.of_facies(cells, rng.integers(3, size=count), 2)
     levels = np.array([level, corrected(level, data, grid[1]), level - 1, -level / 4])

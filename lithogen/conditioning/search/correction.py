@@ -17,7 +17,7 @@ A batch is corrected at once. (3) needs only the level at the data, and all of t
 of one size are solved together. Stored latents decode through this, so its result must not change.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,8 @@ _SIZE_STEP = 8
 """A problem is padded to a multiple of this. Its rounding then depends on its own size alone."""
 _MOST_ENTRIES = 2**20
 """Of the matrices that are solved in one call."""
+_MOST_FITS = 2**16
+"""Members times data that are solved at once, since dense data have hundreds of neighbours each."""
 _EXCHANGES = 12
 """The most rounds of the quick solver, which can cycle."""
 _SLACK = 1e-10
@@ -61,6 +63,10 @@ class Kernels(NamedTuple):
     """The product s_d w_d."""
     radius: Doubles
 
+    @staticmethod
+    def joined(parts: Iterable["Kernels"]) -> "Kernels":
+        return Kernels(*map(np.concatenate, zip(*parts, strict=True)))
+
     def where(self, chosen: NDArray[Any]) -> "Kernels":
         return Kernels(*(column[chosen] for column in self))
 
@@ -69,7 +75,11 @@ def corrected(levels: Array, data: Inequalities, metric: tuple[float, ...]) -> A
     """Return a copy of a batch's levels that honours the data, or the levels if they do already."""
     if not len(data):
         return levels
-    kernels = kernels_for(data.fit(levels), data, metric)
+    fit, step = data.fit(levels), max(1, _MOST_FITS // len(data))
+    parts = [kernels_for(fit[at : at + step], data, metric) for at in range(0, len(fit), step)]
+    kernels = Kernels.joined(
+        part._replace(member=part.member + step * number) for number, part in enumerate(parts)
+    )
     if not len(kernels.member):
         return levels
     # The copy has a border, so that no kernel is cut off.
@@ -102,7 +112,7 @@ def kernels_for(fit: Array, data: Inequalities, metric: tuple[float, ...]) -> Ke
         again = tipped.any(axis=1)
         settled.append(kernels.where(~again[kernels.member]))
         if not again.any():
-            return Kernels(*map(np.concatenate, zip(*settled, strict=True)))
+            return Kernels.joined(settled)
         moved = moved | tipped
         unsolved = moved & again[:, None]
 

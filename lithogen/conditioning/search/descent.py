@@ -130,8 +130,8 @@ def descend_all(
         may_round=not (fine or goal.exact),
     )
     ended = draw.networks.descend(task)
-    moved = zip(begins, ended.latents, ended.steps.tolist(), strict=True)
-    return draw.at_all([Start(latent, a.offset, a.steps + more) for a, latent, more in moved])
+    steps_in_all = (ended.steps + [begin.steps for begin in begins]).tolist()
+    return draw.at_all(list(map(Start, ended.latents, task.offsets, steps_in_all)))
 
 
 def can_restart(layout: Layout, levels: Levels) -> bool:
@@ -191,10 +191,11 @@ def _damage(draw: Draw, goal: Goal, found: Sequence[Found]) -> tuple[Array, Arra
     misses = goal.misses(levels)
     damage = np.square((misses - _FORCED_MISS).clip(min=0)).sum(axis=1)
     if (risky := misses.max(axis=1) > _HARMLESS_MISS).any():
+        bent = levels.corrected(draw.wells, layout.metric)
+        # A facies is taken with the later ones that cover it.
         before, after = (
             sum(_pieces(index > field) for field in range(layout.fields))
-            for stack in (levels, levels.corrected(draw.wells, layout.metric))
-            for index in [stack.index()[risky]]
+            for index in (levels.index()[risky], bent.index()[risky])
         )
         unnoticed = np.floor(_UNNOTICED_BODIES * before) if layout.axes == 3 else 0
         damage[risky] += np.maximum(after - before - unnoticed, 0)
