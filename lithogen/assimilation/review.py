@@ -20,7 +20,7 @@ _MATCHED = 1.5
 """A misfit below this has no need to fall. The truth itself has 1."""
 _OUTSIDE = 2.0
 """An observation is outside the prior if so many errors lie between it and every member."""
-_COLLAPSED = 0.3
+_COLLAPSED = 0.15
 """With less than this share of the prior's spread left, the members are nearly one."""
 _OVERCONFIDENT = 3.0
 """They are too if their mean misses the data by so many times their spread and the error."""

@@ -10,8 +10,7 @@ short ranges are kept (Guinness, 2018). The work and the memory grow in step wit
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
+import scipy  # Its packages load when they are first used.
 
 from lithogen.gaussian.covariance import Covariance, Floats
 from lithogen.gaussian.lattice import Indices
@@ -45,7 +44,7 @@ class Precision:
             rows[batch] = _whitening_rows(self.covariance, positions, members[batch])
         datum, place = np.nonzero(members >= 0)
         entries = rows[datum, place], (order[datum], order[members[datum, place]])
-        self._factor = sparse.csr_array(entries, shape=(count, count))
+        self._factor = scipy.sparse.csr_array(entries, shape=(count, count))
         self._transpose = self._factor.T.tocsr()
         self.diagonal = np.asarray(self._factor.power(2).sum(axis=0), float)
         """One over each datum's variance, given all the others."""
@@ -70,13 +69,13 @@ def first_part(
     """
     if not len(sums):
         return sums
-    both = sparse.linalg.LinearOperator(
+    both = scipy.sparse.linalg.LinearOperator(
         (len(sums),) * 2, lambda x: first @ x + second @ x, dtype=float
     )
     pulled = second @ sums + first.noise(rng) + second.noise(rng)
-    scaling = sparse.diags_array(1 / (first.diagonal + second.diagonal))
+    scaling = scipy.sparse.diags_array(1 / (first.diagonal + second.diagonal))
     return np.asarray(
-        sparse.linalg.cg(both, pulled, rtol=_CLOSE, maxiter=_MOST_ITERATIONS, M=scaling)[0]
+        scipy.sparse.linalg.cg(both, pulled, rtol=_CLOSE, maxiter=_MOST_ITERATIONS, M=scaling)[0]
     )
 
 
@@ -94,7 +93,7 @@ def _earlier_neighbours(points: Floats) -> Indices:
         # Two thirds or more of this tree lie before any of these points, so few rows fall short.
         end = min(len(points), max(2 * _NEIGHBOURS, first * 3 // 2))
         ranks = np.arange(1, min(end, 2 * _NEIGHBOURS) + 1)
-        near = KDTree(points[:end]).query(points[first:end], ranks)[1]
+        near = scipy.spatial.KDTree(points[:end]).query(points[first:end], ranks)[1]
         is_later = near >= np.arange(first, end)[:, None]
         kept = np.argsort(is_later, axis=1, kind="stable")[:, :_NEIGHBOURS]
         near[is_later] = -1
