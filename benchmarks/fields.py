@@ -10,7 +10,7 @@ import workload
 
 import lithogen
 
-GALLERY = Path(__file__).resolve().parents[1] / "examples" / "gallery"
+DROGON = Path(__file__).with_name("drogon.toml")
 
 
 def seconds(model: lithogen.Model, wells: Any, size: tuple[int, ...], n: int, **more: Any) -> float:
@@ -68,13 +68,14 @@ def commands() -> dict[str, dict[str, float]]:
             "a million rows": workload.command("condition w.csv --grid 64 64 -n 1 -o a.npz", folder)
         }
         if workload.DATA.is_dir():
-            case = (
-                (GALLERY / "drogon.toml")
-                .read_text()
-                .replace("DATA/", f"{workload.DATA.as_posix()}/")
-            )
+            case = DROGON.read_text().replace("DATA/", f"{workload.DATA.as_posix()}/")
             Path(folder, "drogon.toml").write_text(case)
-            rows["Drogon, 100 realizations"] = workload.command("run drogon.toml", folder)
+            for title, options in (
+                ("100 realizations", ""),
+                ("100, as ROFF alone", "-o all.roff"),
+                ("one member as a job", "--realization 7 -o one.roff"),
+            ):
+                rows[f"Drogon, {title}"] = workload.command(f"run drogon.toml {options}", folder)
     return rows
 
 
