@@ -36,6 +36,8 @@ SHARES = (0.0, 0.05, 0.15, 0.3, 0.5, 0.7)
 """The residual's shares that are tried. With more, little of a learned body is left to see."""
 _TIE = 1.0
 """A setting that is behind by less than so many standard errors cannot be told from the best."""
+_REFUTED = 3.0
+"""In standard errors. Patterns use one layer only, so even the right ones lag by up to this."""
 _DEFAULT_LEAD = 4.0
 """In total loss: what another geology must gain on the default. That is odds of about 3 to 1."""
 FEW_HOLES = 15
@@ -142,6 +144,8 @@ def choose(wells: WellCells, options: Options, tick: Callable[[], object] = lamb
     runnable = [match for match in matches if not match.geology.is_image]
     reachable = [match for match in runnable if match.is_within_reach]
     runnable = _tied(reachable if reachable or options.may_be_gaussian else runnable, wells)
+    for match in runnable[:_FINALISTS]:
+        gaussian = judge.reordered(gaussian, match)
     finalists = [judge.least_residual(match, gaussian) for match in runnable[:_FINALISTS]]
     passed = [one for one in finalists if judge.ties(one, gaussian)]
     if passed:
@@ -236,9 +240,23 @@ class _Judge:
                 return float(round(turned.azimuth) % 180)
         return search.usual.azimuth
 
+    def reordered(self, gaussian: Setting, match: Match) -> Setting:
+        """Give the Gaussian model a geology's order of facies, if it predicts better so.
+
+        The geology would otherwise get the credit for that order.
+        """
+        options = self._options
+        if gaussian.belts or options.order or options.overprints or len(gaussian.order) < 3:
+            return gaussian
+        other = self._setting(None, 1.0, gaussian.azimuth, self._order(match), 0)
+        return min(gaussian, other, key=lambda one: one.errors.mean())
+
+    def _order(self, match: Match) -> list[int]:
+        return [*match.mapped, *(one for one in self._commonest if one not in match.mapped)]
+
     def least_residual(self, match: Match, gaussian: Setting) -> Setting:
         """Raise a geology's residual until it ties with the Gaussian model. Else give the best."""
-        order = [*match.mapped, *(one for one in self._commonest if one not in match.mapped)]
+        order = self._order(match)
         azimuth = gaussian.azimuth if match.azimuths == ANY_AZIMUTH else match.placement.azimuth
         # Only a residual's cuts can switch a facies of the model off.
         is_whole = len(match.drawn) == len(match.geology.legend)
@@ -254,7 +272,8 @@ class _Judge:
         """Say whether the wells cannot tell a learned setting from the Gaussian model.
 
         A setting is scored as if its levels were Gaussian, which misses what its shapes add. With
-        no residual, the score of the geology's own patterns may therefore stand in for that.
+        no residual, the score of the geology's own patterns may therefore stand in for that. A
+        geology whose patterns are clearly worse gets no benefit of the doubt, and has to be ahead.
         """
         assert setting.match is not None
         tolerance = max(_BED_TOLERANCE, logs.CLEAR * self._bed_error)
@@ -266,12 +285,11 @@ class _Judge:
             # The Gaussian model has all but learned these few holes by heart.
             rival = gaussian.errors * (1 + _TUNED_NUMBERS / self._wells.holes / 2)
             return logs.gain(rival, setting.errors, self._hole) < logs.CLEAR
-        if setting.share:
-            # A residual has the tuned covariances too, and shares their advantage. A geology whose
-            # patterns are clearly worse gets no benefit of the doubt, and has to be ahead.
-            is_refuted = logs.gain(gaussian.errors, setting.match.errors, self._hole) > logs.CLEAR
+        patterns = logs.gain(gaussian.errors, setting.match.errors, self._hole)
+        # A residual has the tuned covariances too, and shares their advantage.
+        if setting.share or patterns > _REFUTED:
             behind = _MIXING_COST * logs.gain(gaussian.errors, setting.errors, self._hole)
-            return behind < (-_TIE if is_refuted else _TIE)
+            return behind < (-_TIE if patterns > logs.CLEAR else _TIE)
         rival = gaussian.errors * (1 + 2 * _TUNED_NUMBERS / len(self.rows))
         scores = setting.errors, setting.match.errors
         return min(logs.gain(rival, errors, self._hole) for errors in scores) < _TIE

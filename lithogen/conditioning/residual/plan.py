@@ -132,8 +132,7 @@ class Plan:
             )
         if data.keys() & GUIDES.names:
             raise InputError(
-                "History matching cannot update a residual, an overprint or the gaussian model. "
-                "Draw the prior with a learned model alone.",
+                "A residual takes no pilot points. Leave the values of the guides out.",
                 "residual",
             )
 
