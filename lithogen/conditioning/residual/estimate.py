@@ -14,8 +14,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.special import ndtri
+import scipy  # Its packages load when they are first used, so a run with no residual does not wait.
 
 from lithogen.conditioning.residual import rule, settings
 from lithogen.conditioning.residual.plan import Plan
@@ -138,7 +137,7 @@ def _indicators(part: Part, cells: Indices, ranks: Indices, curves: Floats) -> _
     if not len(values) or not np.ptp(passed.sum(axis=0)):
         # Wells that are all alike say how much of a facies there is, but not how large it is.
         return cells[:0], values[:0], indicator_variogram(np.zeros(1))
-    thresholds = ndtri(passed.mean(axis=1).clip(_RAREST, 1 - _RAREST))
+    thresholds = scipy.special.ndtri(passed.mean(axis=1).clip(_RAREST, 1 - _RAREST))
     return cells, values - values.mean(), indicator_variogram(thresholds)
 
 
@@ -175,7 +174,8 @@ def _curves(plan: Plan, cells: Indices, ranks: Indices, model_beds: float) -> Fl
     total = counts.sum(axis=0)
 
     def smoothed(counts: Floats, smoothing: float, shrinkage: float) -> Floats:
-        near = gaussian_filter1d(counts, smoothing, mode="constant") + shrinkage * overall[:, None]
+        near = scipy.ndimage.gaussian_filter1d(counts, smoothing, mode="constant")
+        near += shrinkage * overall[:, None]
         return np.asarray(near / near.sum(axis=-2, keepdims=True))
 
     def log_score(choice: tuple[float, float]) -> float:

@@ -21,7 +21,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+import scipy  # Its packages load when they are first used, so a run with no residual does not wait.
 
 from lithogen.conditioning.residual.rule import Bounds
 from lithogen.gaussian.covariance import Covariance, Floats, Structure
@@ -127,7 +127,7 @@ class Mixture:
         if level is not None:
             noise = np.random.default_rng(1).standard_normal(len(level.sample))
             mixed = math.sqrt(1 - share) * level.sample + math.sqrt(share) * noise
-            sums = np.quantile(mixed, ndtr(_SCORES))
+            sums = np.quantile(mixed, scipy.special.ndtr(_SCORES))
         tail = _FAR * math.sqrt(share)
         self._sums = np.r_[sums[0] - tail, sums, sums[-1] + tail]
         self._scores = np.r_[_SCORES[0] - _FAR, _SCORES, _SCORES[-1] + _FAR]

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+import scipy  # Its packages load when they are first used, so a run with no residual does not wait.
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
 
 from lithogen.conditioning.wells import GridWells
 from lithogen.errors import InputError
@@ -131,7 +131,10 @@ class FaciesRule:
         for part in ranking.parts:
             own = [one.astype(float).clip(min=_LEAST_SHARE) for one in shares[: part.ranks.stop]]
             self.thresholds.append(
-                {k: -ndtri(sum(own[k:]) / sum(own)).astype(np.float32) for k in part.ranks}
+                {
+                    k: -scipy.special.ndtri(sum(own[k:]) / sum(own)).astype(np.float32)
+                    for k in part.ranks
+                }
             )
 
     def bounds(self, wells: GridWells) -> list[Bounds]:
@@ -219,7 +222,7 @@ class ValueRule:
         values, changed = np.empty((*self._shape, len(scores)), np.float32), 0
         for number, (band, cells, low, high) in enumerate(self._intervals(wells)):
             own = values[..., number]
-            own[:] = np.interp(ndtr(scores[number]), _steps(band), band.quantiles)
+            own[:] = np.interp(scipy.special.ndtr(scores[number]), _steps(band), band.quantiles)
             held = own[*cells.T]
             changed += int(np.count_nonzero((held < low) | (held > high)))
             own[*cells.T] = held.clip(low, high)
@@ -239,7 +242,7 @@ class ValueRule:
 
 def scores_of(band: Band, values: Floats) -> Floats:
     """Return the normal scores of values. They are infinite at the ends of the band's range."""
-    return np.asarray(ndtri(np.interp(values, band.quantiles, _steps(band))))
+    return np.asarray(scipy.special.ndtri(np.interp(values, band.quantiles, _steps(band))))
 
 
 def _steps(band: Band) -> Floats:
