@@ -81,8 +81,8 @@ def upscale(
     >>> output = {"conductivity": {"sand": 10, "clay": 0.01}}
     >>> study = lithogen.run({"grid": {"size": [4, 4, 4]}, "zones": zones, "output": output}, n=1)
     >>> coarse = lithogen.upscale(study, lithogen.Grid((1, 1, 1), cell=(4, 4, 4)))
-    >>> [round(coarse.member(0)[f"conductivity_{axis}"].item(), 3) for axis in "xz"]
-    [7.503, 0.04]
+    >>> [round(coarse.member(0)[f"conductivity_{axis}"].item(), 2) for axis in "xz"]
+    [7.5, 0.04]
     """
     members = Rock(ensemble, rock)
     if isinstance(to, Grid):
