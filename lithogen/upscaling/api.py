@@ -97,7 +97,7 @@ def upscale(
     if reservoir is None and cutoff is None:
         reservoir, cutoff = usual.get("reservoir"), usual.get("cutoff")
     coarse = _coarse(target, members)
-    net = Net(members, reservoir, cutoff, note)
+    net = Net(members, reservoir, cutoff)
     return Upscaled(members, net, coarse, inputs, net_only, note)
 
 
@@ -161,11 +161,13 @@ class Upscaled:
     def member(self, number: int) -> Values:
         """Compute the arrays of the member with that lasting number, by name."""
         self._rock.results.member(number)
+        self._net.explain(self._note)
         return self._arrays(self.members.tolist().index(number))
 
     @cached_property
     def properties(self) -> Values:
         """The same for all members, along a first axis."""
+        self._net.explain(self._note)
         each = list(self._each(progress=False))
         return {name: np.array([arrays[name] for arrays in each]) for name in each[0]}
 
@@ -176,6 +178,8 @@ class Upscaled:
 
         With `single`, the one member goes to exactly that name, with no number.
         """
+        if self._net_only or Path(path).suffix.lower() not in (".inc", ".npf"):
+            self._net.explain(self._note)
         return files.write(Path(path), self._contents, self._each(progress), single)
 
     def _each(self, progress: bool) -> Iterator[Values]:

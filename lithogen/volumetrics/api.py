@@ -126,14 +126,13 @@ def volumes(
     counter.review(note)
     earlier = uncertain_fluids(results.volumes)
     drawn = {name: values for name, values in results.drawn.items() if name not in earlier}
-    drawn |= {n: draws(one, n, results.seeds) for n, one in uncertain_fluids(keywords).items()}
     return Volumes(
         results.members,
         counter.parts.zones,
         counter.parts.regions,
         tuple(facies.name for facies in results.legend) or (WHOLE,),
         {name: np.array([one[name] for one in sums]) for name in counter.names},
-        drawn,
+        drawn | counter.drawn,
         ranked,
         members.grid.unit,
     )
@@ -177,7 +176,15 @@ class _Counter:
         self._rock, results = rock, rock.results
         self.parts = Parts(results.grid, rock.grid, rock.active, keywords.get("regions"), note)
         self._fluids = _fluids(keywords, self.parts, results.legend)
-        self._net = Net(rock, keywords.get("reservoir"), keywords.get("cutoff"), note)
+        self.drawn = {
+            name: results.drawn[name]
+            if results.distributions.get(name) == distribution
+            else draws(distribution, name, results.seeds)
+            for name, distribution in uncertain_fluids(keywords).items()
+        }
+        """Each member's fluids. Stored ones come first, since history matching moves them."""
+        self._net = Net(rock, keywords.get("reservoir"), keywords.get("cutoff"))
+        self._net.explain(note)
         self._bulk = BulkVolumes(rock.grid, rock.active)
         self._above: tuple[Any, NDArray[np.float64]] = None, self._bulk.whole
         """The last member's contacts and volumes, which the next one often has too."""
@@ -230,8 +237,8 @@ class _Counter:
                 )
         facies = rock.facies(position)
         is_net, facies = self._net.cells(facies, values)[rock.active], facies[rock.active]
-        seed = rock.results.seeds[position]
-        fluids = {name: fluid.of_member(seed) for name, fluid in self._fluids.items()}
+        own = {name: drawn[position] for name, drawn in self.drawn.items()}
+        fluids = {name: fluid.of_member(own) for name, fluid in self._fluids.items()}
         if "contact" in fluids and not np.array_equal(fluids["contact"], self._above[0]):
             self._above = fluids["contact"], self._bulk.above(fluids["contact"][part, 0])
         bulk = self._above[1]

@@ -14,7 +14,7 @@ from lithogen.formats.rasters.placed import named_file, regions_on_grid
 from lithogen.geology import CornerPointGrid, Facies, Grid, pillars
 from lithogen.messages import Caution, Note, Understood, first_few, quoted
 from lithogen.results.drawn import drawn_name
-from lithogen.uncertainty import Distribution, draws
+from lithogen.uncertainty import Distribution
 from lithogen.volume_keywords import FLUIDS
 
 WHOLE = "All"
@@ -131,10 +131,10 @@ class Fluid:
                 name,
             )
 
-    def of_member(self, seed: NDArray[Any]) -> NDArray[np.float64]:
-        """Give a member's values, shaped (parts, facies). With no legend, there is one column."""
+    def of_member(self, drawn: Mapping[str, float]) -> NDArray[np.float64]:
+        """Give a member's values from what it drew, shaped (parts, facies) or (parts, 1)."""
         stated = self.stated.items()
-        values = [draws(one, _title(self._name, key), [seed])[0] for key, one in stated]
+        values = [drawn.get(_title(self._name, key), one.numbers[0]) for key, one in stated]
         return np.array(values)[self._table]
 
 

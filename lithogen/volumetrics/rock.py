@@ -69,9 +69,7 @@ class Rock:
 class Net:
     """The rule for net rock: some facies, within limits on their properties."""
 
-    def __init__(
-        self, rock: Rock, reservoir: Any, cutoff: Mapping[str, Any] | None, note: Note
-    ) -> None:
+    def __init__(self, rock: Rock, reservoir: Any, cutoff: Mapping[str, Any] | None) -> None:
         self._active, legend = rock.active, rock.results.legend
         self._limits = _limits(cutoff or {}, rock.names)
         self.names = list(self._limits)
@@ -81,9 +79,15 @@ class Net:
         else:
             codes = {one.code for one in legend} if cutoff else _usual_codes(rock.results)
         self._is_net = np.array([facies.code in codes for facies in legend] or [True])
-        if reservoir is None and legend and not cutoff:
-            names = ", ".join(facies.name for facies in legend if facies.code in codes)
+        self._assumed = ""
+        if reservoir is None and not cutoff:
+            self._assumed = ", ".join(facies.name for facies in legend if facies.code in codes)
+
+    def explain(self, note: Note) -> None:
+        """Name the net facies once, unless the user chose them."""
+        if names := self._assumed:
             note(Understood(f"Net rock is {names}. Choose others with `reservoir`.", "Net rock"))
+        self._assumed = ""
 
     def cells(self, facies: NDArray[np.int16], values: Values) -> NDArray[np.bool_]:
         """Mark a member's net cells, from what `Rock` gives."""

@@ -229,9 +229,12 @@ def test_a_two_layer_model_gets_fine_layers_and_its_two_layers_back(kind, tmp_pa
 def test_every_format_holds_the_same_arrays(ensemble_of, tmp_path):
     fine = Grid((4, 4, 4))
     ensemble = ensemble_of(fine, [sands(fine), ~sands(fine)], conductivity=(1, 9), **ROCK)
-    coarse = lithogen.upscale(ensemble, Grid((2, 2, 2), cell=(2, 2, 2)))
+    said = []
+    coarse = lithogen.upscale(ensemble, Grid((2, 2, 2), cell=(2, 2, 2)), note=said.append)
+    assert coarse.save(tmp_path / "b.inc") and not said
     for name in ("a.npz", "a.mf6", "a.grdecl"):
         coarse.save(tmp_path / name)
+    assert [note.topic for note in said] == ["Net rock"]
     shares = coarse.properties["share_sand"]
     np.testing.assert_allclose(np.load(tmp_path / "a.npz")["share_sand"], shares)
     np.testing.assert_allclose(

@@ -169,6 +169,9 @@ def test_the_command_takes_the_cases_table_and_writes_what_it_prints(tmp_path, m
         assert sum(own) == pytest.approx(float(row["oil"]))
     assert [row["rank"] for row in members if "P50" in row["case"]] == ["3"]
     assert Path("v.spread.png").stat().st_size > 10_000
+    matched = replace(lithogen.Ensemble.load("a.npz"), drawn={"contact": np.full(5, 1507.0)})
+    np.testing.assert_allclose(lithogen.volumes(matched).totals["bulk"], 800**2 * 7)
+    assert np.ptp(lithogen.volumes(matched, contact="uniform:1505:1510").totals["bulk"]) > 0
     assert "contact" not in lithogen.volumes("a.npz", contact=1510).drawn
     assert main(["volumes", "a.npz", "--connected-to", "X", "-o", "w.csv"]) == 1
     assert not list(tmp_path.glob("w*"))
