@@ -27,7 +27,7 @@ def updated(ensemble: Results, step: Step) -> list[ZoneResults]:
                     fields[number, name] = _room(zone, name, own, len(members))
                 mesh, values = fields[number, name]
                 values[row] = mesh.averaged(own)
-    zones = [zone.select(members) for zone in ensemble.zones]
+    zones = [zone if step.succeeded.all() else zone.select(members) for zone in ensemble.zones]
     while fields:
         (number, name), (mesh, values) = fields.popitem()
         zone = zones[number]

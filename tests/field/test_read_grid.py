@@ -324,3 +324,22 @@ def test_the_volumes_of_drogon_are_xtgeos(data):
 def test_keywords_that_only_look_harmless_are_named(put, record):
     read_grid(put(BLOCKS + record, "a.grdecl"), note=(notes := []).append)
     assert record.split()[0] in notes[0]
+
+
+def test_a_roff_node_may_have_one_two_four_or_eight_elevations(tmp_path):
+    """Two cells, one above the other, with a gap and a tilt between them."""
+    import roffio
+
+    # The south-western node, the north-western, the south-eastern and the north-eastern.
+    middles = [[-11], [0, -13, 0, 0], [-12, -11], [-14, 0, 0, 0, -10.5, 0, 0, 0]]
+    nodes = [own for middle in middles for own in ([-20], middle, [0])]
+    lines = [(x, y, z) for x in (0, 1) for y in (0, 1) for z in (-20, 0)]
+    tags = {
+        "dimensions": {"nX": 1, "nY": 1, "nZ": 2},
+        "cornerLines": {"data": np.float32(lines).ravel()},
+        "zvalues": {"splitEnz": bytes(map(len, nodes)), "data": np.hstack(nodes, dtype="f4")},
+    }
+    roffio.write(tmp_path / "grid.roff", tags)
+    lower, upper = read_grid(tmp_path / "grid.roff").elevations[:, 0, 0]
+    assert lower[1].tolist() == [[-11, -12], [-13, -14]]
+    assert upper[0].tolist() == [[-11, -11], [-13, -10.5]]
