@@ -31,6 +31,7 @@ from lithogen.conditioning.search.descent import Goal, descend, descend_all, res
 from lithogen.conditioning.search.draw import Draw, Found, Shifts, Start
 from lithogen.conditioning.search.inequalities import Inequalities
 from lithogen.conditioning.search.stack import HostStack, Stack
+from lithogen.conditioning.wells import is_among
 from lithogen.errors import BackendError
 from lithogen.geology import Realization
 from lithogen.runtime import Array
@@ -82,8 +83,7 @@ class Stages:
         cells = self._cells(levels)  # 7
 
         measures = self._measures(found, cells, None if levels is uncorrected else uncorrected)
-        wells = problem.grid_wells
-        strained = uncorrected.fit(wells.data) < -_STRAINED_MISS
+        far_off = uncorrected.fit(problem.grid_wells.data) < -_STRAINED_MISS
         return [
             Realization(
                 draw.index,
@@ -91,7 +91,7 @@ class Stages:
                 self.stored_latent(draw, own),
                 tuple(own.offset.tolist()),
                 {name: column[at] for name, column in measures.items()} | dict(own.diagnostics),
-                wells.rows_at(wells.data.cells[strained[at]]),
+                self._strained_rows(own, far_off[at]),
                 (*self.warnings, *own.warnings, *draw.networks.warnings),
             )
             for at, (draw, own) in enumerate(zip(draws, found, strict=True))
@@ -249,3 +249,12 @@ class Stages:
             "finish_share": [count / problem.request.grid.cells for count in changed],
             "latent_distance": [(norm - size) / (2 * size) ** 0.5 for norm in norms],
         }
+
+    def _strained_rows(self, found: Found, far_off: NDArray[np.bool_]) -> tuple[int, ...]:
+        """List the wells that the search left far off, or met only by forcing the latent."""
+        wells = self.problem.grid_wells
+        if found.forced is not None:
+            far_off = far_off | is_among(
+                self.problem.placement.cells(wells.data.cells), found.forced
+            )
+        return wells.rows_at(wells.data.cells[far_off])

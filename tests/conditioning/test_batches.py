@@ -4,10 +4,12 @@ from functools import cache
 
 import numpy as np
 import pytest
+from skimage.measure import euler_number
 
 import lithogen
 from lithogen import Grid, Wells
 from lithogen.conditioning import Job
+from lithogen.conditioning.search.descent import _pieces
 from lithogen.geology import Latents, Request
 from lithogen.models import open_folder
 from lithogen.runtime import open_backend
@@ -53,6 +55,11 @@ def test_a_realization_does_not_depend_on_its_batch(name, kind, size, count, dat
     for part in (range(1), range(3, 6), range(6, 7)):
         for one in job.draw_batch(part):
             np.testing.assert_equal(vars(one), vars(together[one.index]))
+
+
+def test_the_test_for_a_restart_counts_euler_numbers():
+    maps = np.random.default_rng(0).random((4, 20, 30)) < np.reshape([0, 0.2, 0.6, 1], (4, 1, 1))
+    assert _pieces(maps).tolist() == [euler_number(one, connectivity=2) for one in maps]
 
 
 def test_restarts_take_a_part_of_the_batch():

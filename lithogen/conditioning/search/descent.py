@@ -153,6 +153,7 @@ def restart(draws: Sequence[Draw], goal: Goal, found: Sequence[Found]) -> list[F
     first, best = draws[0], list(found)
     if not (len(goal.data) and will_restart(first)):
         return best
+    steps = int(first.settings["steps"])
     misses, least = _damage(first, goal, best)
     for _ in range(int(first.settings["restarts"])):
         if not (failed := np.flatnonzero(least).tolist()):
@@ -163,13 +164,15 @@ def restart(draws: Sequence[Draw], goal: Goal, found: Sequence[Found]) -> list[F
             _partly_new(first, goal, best[member], misses[member], latent)
             for member, latent in zip(failed, latents, strict=True)
         ]
-        others = descend_all(first, goal, begins, _RESTART_STEPS * int(first.settings["steps"]))
+        others = descend_all(first, goal, begins, _RESTART_STEPS * steps)
         attempts = zip(failed, others, *_damage(first, goal, others), strict=True)
         for member, other, own_misses, damage in attempts:
+            forced = None
+            if other.steps - best[member].steps > steps:
+                forced = goal.data.cells[misses[member] > _HARMLESS_MISS]
             if damage < least[member]:
                 best[member], misses[member], least[member] = other, own_misses, damage
-            else:
-                best[member] = replace(best[member], steps=other.steps)
+            best[member] = replace(best[member], steps=other.steps, forced=forced)
     return best
 
 

@@ -46,6 +46,8 @@ class Found(Start):
     """Gives `level`. It is generated when it is first asked for, since a GPU may keep it."""
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    forced: NDArray[np.intp] | None = None
+    """The cells of wells that a first descent missed, if the restart then took unusually long."""
 
     @property
     def level(self) -> Array:
