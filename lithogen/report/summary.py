@@ -147,7 +147,10 @@ class Summary(ABC):
 
     def targets(self, only_asked: bool = False) -> Iterator[Exhibit]:
         """Show what was obtained beside what was asked, or with `only_asked` just where it was."""
-        if "azimuth" in self.ensemble.data and min(self.ensemble.grid.size[:2]) >= _STROKES:
+        models = [one for zone in self.ensemble.zones for one in zone.models.values()]
+        is_drawn = any(s.keyword == "azimuth" for one in models for s in one.drawn_settings)
+        is_one_azimuth = "azimuth" in self.ensemble.data and not is_drawn
+        if is_one_azimuth and min(self.ensemble.grid.size[:2]) >= _STROKES:
             yield from self._direction()
 
     @cached_property

@@ -139,12 +139,14 @@ def _named_codes(reservoir: Any, results: Results) -> set[int]:
 def _usual_codes(results: Results) -> set[int]:
     """Find the facies that each zone's wells connect through, or else its bodies."""
     codes = set()
-    for zone in (zone for zone in results.zones if zone.model):
+    for zone in (one for zone in results.zones if zone.model for one in zone.models.values()):
         legend = zone.variable.legend
         stated, overprints = (
             {facies_code(key, legend) for key in np.ravel(zone.data.get(keyword, ()))}
             for keyword in ("reservoir", "overprints")
         )
-        chosen = stated or {facies.code for facies in legend[1:]} - overprints
-        codes |= {held for code, held in zone.codes.items() if code in chosen}
+        bodies = {zone.codes[facies.code] for facies in legend if facies.code not in overprints}
+        # A body that the user named as the background, for want of such rock, is background.
+        bodies -= {zone.codes[facies.code] for facies in legend[:1]}
+        codes |= {held for code, held in zone.codes.items() if code in stated} or bodies
     return codes or {facies.code for facies in results.legend}

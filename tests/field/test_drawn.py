@@ -88,6 +88,9 @@ def test_members_draw_their_models_in_the_wells_own_words(mixed):
     alone = lithogen.run(tables, realization=7, note=lambda message: None)
     assert (alone.facies[0] == ensemble.facies[7]).all()
     assert alone.drawn["Z.azimuth"] == ensemble.drawn["Z.azimuth"][7]
+    gravel = next(code for code, name in names.items() if name == "gravel")
+    net = lithogen.volumes(ensemble, note=lambda message: None).totals["net"]
+    assert net == pytest.approx((ensemble.facies == gravel).sum(axis=(1, 2)))
 
 
 def test_a_stored_mixture_decodes_and_takes_a_new_well(mixed, tmp_path):

@@ -93,6 +93,13 @@ def test_net_rock_is_a_models_bodies_or_what_is_asked():
         assert found.totals["net"][0] == net
 
 
+def test_a_body_that_was_named_as_the_background_is_not_net():
+    zone = {"model": "fluvial3d", "names": {"background": "mud", "levee": "mud"}}
+    study = lithogen.run({"grid": {"size": [24, 24, 6]}, "zones": {"Z": zone}}, n=1)
+    channel = next(facies.code for facies in study.legend if facies.name == "channel")
+    assert lithogen.volumes(study).totals["net"] == pytest.approx((study.facies == channel).sum())
+
+
 def test_connection_crosses_a_fault_to_another_layer_and_stops_at_the_contact(ensemble_of):
     top = np.array([[-100, -100, -102, -102]])
     grid = CornerPointGrid.between(Grid((4, 1)), top, top - 4, layers=4)
