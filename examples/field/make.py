@@ -1,4 +1,4 @@
-"""Make the tutorial's invented field again, beside this script: its grid and its wells.
+"""Make the tutorial's invented field again, beside this script: its grids and its wells.
 
 The grid is an anticline that one sloping fault cuts. The wells log a realization that is drawn
 from case.toml with no wells. This needs the `reservoir` extra.
@@ -20,10 +20,12 @@ FAULT, THROW = 24, 14
 VERTICAL = {"I1": (4, 6), "I2": (35, 24), "P1": (15, 14), "P2": (29, 9), "X1": (9, 25)}
 SLANTED = {"P3": ((16, 20), (32, 20))}
 """The column that each well is in, or those at the two ends of its log."""
+COARSE_SURFACES = [0, 8, 10, 16, 22]
+"""Those of the fine grid's surfaces, from the top, that the coarse grid has too."""
 DRILLED_LATER = {"P4": (22, 5)}
 
 
-def make_grid(path: Path) -> None:
+def make_grids(path: Path, coarse_path: Path) -> None:
     """xtgeo's arrays have i first, layer 0 on top, depths, and four depths at each node."""
     nx, ny = PLAN.size
     xy, (i, j) = PLAN.nodes().transpose(1, 0, 2), np.indices((nx + 1, ny + 1))
@@ -35,7 +37,12 @@ def make_grid(path: Path) -> None:
     lean = np.exp(-(((i - FAULT) / 5) ** 2))[..., None] * (xy[1, 0] - xy[0, 0])
     ends = [np.dstack([xy + side * lean, np.full(i.shape, 1640 + 60 * side)]) for side in (-1, 1)]
     active = np.hypot((i - 19.5) / 24, (j - 14.5) / 19)[:-1, :-1, None] < np.ones(len(steps))
-    grid = xtgeo.Grid(np.dstack(ends), nodes.astype(np.float32), active.astype(np.int32))
+    pillars, nodes, active = np.dstack(ends), nodes.astype(np.float32), active.astype(np.int32)
+    any_active = active.reshape(nx // 2, 2, ny // 2, 2, -1).max(axis=(1, 3))
+    kept = COARSE_SURFACES
+    coarse = pillars[::2, ::2], nodes[::2, ::2, kept], any_active[..., kept[:-1]]
+    xtgeo.Grid(*map(np.ascontiguousarray, coarse)).to_file(coarse_path, "egrid")
+    grid = xtgeo.Grid(pillars, nodes, active)
     grid.set_subgrids({name: layers for name, (layers, _) in ZONES.items()})
     grid.to_file(path)
     zone = grid.get_zoneprop_from_subgrids()
@@ -67,6 +74,6 @@ def make_wells(path: Path, vertical: dict, slanted: dict) -> None:
 
 
 if __name__ == "__main__":
-    make_grid(HERE / "grid.roff")
+    make_grids(HERE / "grid.roff", HERE / "coarse.EGRID")
     make_wells(HERE / "wells.csv", VERTICAL, SLANTED)
     make_wells(HERE / "new-well.csv", DRILLED_LATER, {})
