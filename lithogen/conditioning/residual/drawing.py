@@ -219,10 +219,12 @@ class Residual:
         below = under.cells if under else None
         before, _ = self._rule.cells(self._scores(old), self._earlier, below)
         misses = [one.misses(sums) for one, sums in zip(self._mixtures, old.sums, strict=True)]
-        if self._honoured(before).all() and all((own < _MOVED).all() for own in misses):
+        new = self._new_cells()
+        is_moved = any((own[~rows] >= _MOVED).any() for own, rows in zip(misses, new, strict=True))
+        if self._honoured(before).all() and not is_moved:
             return old
         wanted, redrawn = [], []
-        fields = zip(self._mixtures, old.sums, misses, self._new_cells(), strict=True)
+        fields = zip(self._mixtures, old.sums, misses, new, strict=True)
         for mixture, sums, missed, is_new in fields:
             held = sums[*mixture.bounds.cells.T].astype(float)
             is_free = (is_new & (missed[is_new] > 0).any()) | (missed >= _MOVED)
