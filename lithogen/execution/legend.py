@@ -10,6 +10,7 @@ from lithogen.errors import InputError
 from lithogen.formats.points.codes import OTHERS, code_in, describe, word_key
 from lithogen.geology import Facies, Measurements, ModelInfo, Wells
 from lithogen.messages import quoted
+from lithogen.models.folder import GAUSSIAN
 
 Logged = Mapping[int | str, str]
 """The codes or words that the wells hold, each with the name that their files give it, if any."""
@@ -53,8 +54,11 @@ def entries(
     for facies in legend:
         # Wells that use the model's own name, or its code with no name, need no mapping.
         keys = [v for v in unmapped if code_in(legend, logged[v] or v) == facies.code]
-        keys += [key for key, to in mapping.items() if code_in(legend, to) == facies.code]
+        targets = {key: to for key, to in mapping.items() if code_in(legend, to) == facies.code}
+        keys += targets
         text, code = _identified(keys[0], logged) if keys else ("", None)
+        if model.name == GAUSSIAN and any(isinstance(word_key(to), str) for to in targets.values()):
+            text = facies.name  # This model has no names of its own, so the user made this one up.
         if facies.code in renamed:
             text = renamed[facies.code]
             code = next((c for c in (_identified(text, logged)[1], code) if c is not None), None)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lithogen.plotting.style import LINE, MUTED, REFERENCE, Picture, panels, short, styled
+from lithogen.plotting.style import LINE, REFERENCE, Picture, panels, short, styled
 
 _IN_A_ROW = 50
 """So many data fit across the page with their names."""
@@ -13,6 +13,8 @@ _MOST_ROWS = 6
 """More data than fill so many rows are packed closer, and only some are named."""
 _LINEAR = 3
 """The scale is linear within so many errors of an observation, and logarithmic beyond."""
+_BEFORE = "#b8bfc6"
+"""A light grey, so that the later predictions stand out."""
 _APART = 0.17
 """Of the bars before and after, from their datum's place."""
 
@@ -29,7 +31,7 @@ def data_chart(stages: Mapping[str, Mapping[str, Any]]) -> Picture:
         at = np.arange(first, min(first + in_a_row, count))
         axes.axhspan(-2, 2, color=REFERENCE, alpha=0.15, lw=0, label="within two errors")
         axes.axhline(0, color=REFERENCE, lw=1)
-        colours, sides = (MUTED, LINE)[-len(stages) :], (-_APART, _APART)
+        colours, sides = (_BEFORE, LINE)[-len(stages) :], (-_APART, _APART)
         for (label, data), colour, side in zip(stages.items(), colours, sides, strict=False):
             misses = (np.array(data["predicted"]) - data["observed"]) / data["errors"]
             least, low, median, high, most = misses[:, at]

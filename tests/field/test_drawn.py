@@ -163,3 +163,9 @@ def test_bad_distributions_are_refused_before_any_work(zone, said, tmp_path):
     with pytest.raises(lithogen.InputError, match=said):
         lithogen.run(case(**zone), n=20, output=tmp_path / "out.npz")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_name_that_the_user_made_up_for_gaussian_stays():
+    tables = case(model="gaussian")
+    tables["wells"]["facies"] = {"gravel": "coarse", "*": "fine"}
+    assert {facies.name for facies in lithogen.run(tables, n=1).legend} == {"coarse", "fine"}
