@@ -5,7 +5,8 @@ Run `python docs/build.py` after changing either. It also lists the docstrings t
 A gallery page is a script, examples/gallery/NAME.py. Its docstring is the page's title and text. It
 takes an output folder and a number of realizations, both optional, and writes NAME.png there. The
 tests run it with 4 realizations, unless it reads public data from the folder that the environment
-variable LITHOGEN_DATA names.
+variable LITHOGEN_DATA names, or runs a simulator. Those have tests of their own. A file whose name
+starts with an underscore holds what scripts share, and is no page.
 """
 
 import argparse
@@ -133,13 +134,16 @@ def reference() -> str:
 def examples() -> list[Path]:
     """The basic ones first, and those that need public data last."""
     first = {name: place for place, name in enumerate(_FIRST_EXAMPLES)}
-    return sorted(
-        GALLERY.glob("*.py"), key=lambda p: (first.get(p.stem, 99), needs_data(p), p.stem)
-    )
+    scripts = GALLERY.glob("[!_]*.py")
+    return sorted(scripts, key=lambda p: (first.get(p.stem, 99), needs_data(p), p.stem))
 
 
 def needs_data(script: Path) -> bool:
     return "LITHOGEN_DATA" in script.read_text("utf-8")
+
+
+def needs_simulator(script: Path) -> bool:
+    return "subprocess.run" in script.read_text("utf-8")
 
 
 def gallery() -> str:

@@ -50,7 +50,9 @@ def test_the_gallery_has_a_small_picture_of_each_script(script):
 
 
 @pytest.mark.parametrize(
-    "script", [s for s in build.examples() if not build.needs_data(s)], ids=lambda s: s.stem
+    "script",
+    [s for s in build.examples() if not (build.needs_data(s) or build.needs_simulator(s))],
+    ids=lambda s: s.stem,
 )
 def test_the_gallery_script_draws_its_picture(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
