@@ -24,7 +24,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import scipy  # Its packages load when they are first used, so a run with no residual does not wait.
 from numpy.typing import NDArray
 
 from lithogen.gaussian.covariance import SHAPES, Covariance, Floats, Structure
@@ -196,14 +195,14 @@ class _Embedding:
     """The bands that have the same strides, on one periodic lattice."""
 
     def __init__(self, bands: Sequence[_Band], shape: tuple[int, ...]) -> None:
+        from scipy import fft
+
         strides = bands[0].strides
         self._shape = _coarse_shape(shape, strides)
-        self.period = [
-            scipy.fft.next_fast_len(side, real=True) for side in _least_period(bands, shape)
-        ]
+        self.period = [fft.next_fast_len(side, real=True) for side in _least_period(bands, shape)]
         kernel = sum(_wrapped(band.kernel(shape), self.period) for band in bands)
         # Cutting a band off at its reach leaves a few values just below zero.
-        self._spectrum = scipy.fft.rfftn(kernel).real.clip(min=0).astype(np.float32)
+        self._spectrum = fft.rfftn(kernel).real.clip(min=0).astype(np.float32)
         self._amplitude = np.sqrt(self._spectrum)
         power = self._spectrum.astype(float)
         self._has_many_waves = power.sum() ** 2 > _MANY_WAVES * np.square(power).sum()
@@ -244,19 +243,23 @@ class _Embedding:
 
         Going one axis at a time spares the transforms of rows that hold only padding.
         """
+        from scipy import fft
+
         last = values.ndim - 1
-        waves = scipy.fft.rfft(values, self.period[last])
+        waves = fft.rfft(values, self.period[last])
         for axis in reversed(range(last)):
-            waves = scipy.fft.fft(waves, self.period[axis], axis, overwrite_x=True)
+            waves = fft.fft(waves, self.period[axis], axis, overwrite_x=True)
         return self._from_waves(waves, gain)
 
     def _from_waves(self, waves: NDArray[np.complex64], gain: Array) -> Array:
+        from scipy import fft
+
         last = waves.ndim - 1
         waves *= gain
         for axis in range(last):
-            waves = scipy.fft.ifft(waves, axis=axis, overwrite_x=True)
+            waves = fft.ifft(waves, axis=axis, overwrite_x=True)
             waves = waves[(slice(None),) * axis + (slice(self._shape[axis]),)]
-        values = scipy.fft.irfft(waves, self.period[last])[..., : self._shape[last]]
+        values = fft.irfft(waves, self.period[last])[..., : self._shape[last]]
         for axis, matrix in reversed(self._interpolation.items()):
             values = _along(axis, matrix, values)
         return values

@@ -12,7 +12,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy  # Its packages load when they are first used.
 
 from lithogen.gaussian.covariance import Floats
 from lithogen.gaussian.field import Array, Field
@@ -76,6 +75,8 @@ class _Factored(Kriging):
     """Finds the weights from a Cholesky factor, with no FFT and no `precision`."""
 
     def __init__(self, field: Field, cells: Indices) -> None:
+        from scipy import linalg
+
         self.field = field
         self.cells = cells
         positions, covariance = field.lattice.positions(cells), field.covariance
@@ -83,10 +84,12 @@ class _Factored(Kriging):
         for first in range(0, len(cells), _ROWS_AT_ONCE):
             rows, before = slice(first, first + _ROWS_AT_ONCE), slice(first + _ROWS_AT_ONCE)
             matrix[rows, before] += covariance.at(positions[rows, None] - positions[before])
-        self._factor = scipy.linalg.cholesky(matrix.T, overwrite_a=True).astype(np.float32)
+        self._factor = linalg.cholesky(matrix.T, overwrite_a=True).astype(np.float32)
 
     def weights(self, misses: Floats, check: Callable[[], object] = lambda: None) -> Floats:
-        solved = scipy.linalg.cho_solve(
+        from scipy import linalg
+
+        solved = linalg.cho_solve(
             (self._factor, False), misses.astype(np.float32), check_finite=False
         )
         return np.asarray(solved, float)

@@ -10,7 +10,6 @@ short ranges are kept (Guinness, 2018). The work and the memory grow in step wit
 """
 
 import numpy as np
-import scipy  # Its packages load when they are first used.
 
 from lithogen.gaussian.covariance import Covariance, Floats
 from lithogen.gaussian.lattice import Indices
@@ -30,6 +29,8 @@ class Precision:
     """The approximate inverse of a covariance between cells at given positions."""
 
     def __init__(self, covariance: Covariance, positions: Floats) -> None:
+        from scipy import sparse
+
         count = len(positions)
         nugget = max(covariance.nugget, _JITTER * covariance.variance)
         self.covariance = Covariance(covariance.structures, nugget)
@@ -44,7 +45,7 @@ class Precision:
             rows[batch] = _whitening_rows(self.covariance, positions, members[batch])
         datum, place = np.nonzero(members >= 0)
         entries = rows[datum, place], (order[datum], order[members[datum, place]])
-        self._factor = scipy.sparse.csr_array(entries, shape=(count, count))
+        self._factor = sparse.csr_array(entries, shape=(count, count))
         self._transpose = self._factor.T.tocsr()
         self.diagonal = np.asarray(self._factor.power(2).sum(axis=0), float)
         """One over each datum's variance, given all the others."""
@@ -67,15 +68,17 @@ def first_part(
 
         (Q1 + Q2) part = Q2 sums + noise            where the noise has the covariance Q1 + Q2
     """
+    from scipy import sparse
+
     if not len(sums):
         return sums
-    both = scipy.sparse.linalg.LinearOperator(
+    both = sparse.linalg.LinearOperator(
         (len(sums),) * 2, lambda x: first @ x + second @ x, dtype=float
     )
     pulled = second @ sums + first.noise(rng) + second.noise(rng)
-    scaling = scipy.sparse.diags_array(1 / (first.diagonal + second.diagonal))
+    scaling = sparse.diags_array(1 / (first.diagonal + second.diagonal))
     return np.asarray(
-        scipy.sparse.linalg.cg(both, pulled, rtol=_CLOSE, maxiter=_MOST_ITERATIONS, M=scaling)[0]
+        sparse.linalg.cg(both, pulled, rtol=_CLOSE, maxiter=_MOST_ITERATIONS, M=scaling)[0]
     )
 
 
@@ -87,13 +90,15 @@ def _closeness(covariance: Covariance, axes: int) -> Floats:
 
 def _earlier_neighbours(points: Floats) -> Indices:
     """Find each point's nearest among those before it. A row is filled up with -1."""
+    from scipy import spatial
+
     found = np.full((len(points), _NEIGHBOURS), -1, np.intp)
     first = 1
     while first < len(points):
         # Two thirds or more of this tree lie before any of these points, so few rows fall short.
         end = min(len(points), max(2 * _NEIGHBOURS, first * 3 // 2))
         ranks = np.arange(1, min(end, 2 * _NEIGHBOURS) + 1)
-        near = scipy.spatial.KDTree(points[:end]).query(points[first:end], ranks)[1]
+        near = spatial.KDTree(points[:end]).query(points[first:end], ranks)[1]
         is_later = near >= np.arange(first, end)[:, None]
         kept = np.argsort(is_later, axis=1, kind="stable")[:, :_NEIGHBOURS]
         near[is_later] = -1

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy  # Its packages load when they are first used, so a run with no residual does not wait.
 
 from lithogen.gaussian.covariance import Covariance, Floats, Structure
 from lithogen.gaussian.lattice import Indices
@@ -140,6 +139,8 @@ class Nested:
         `expected` gives the variogram at a correlation. The fit is by weighted least squares, with
         a penalty on each move from these values.
         """
+        from scipy import optimize
+
         axes = len(self.ranges)
         if not len(variogram.gamma):
             return replace(self, **stated)
@@ -158,9 +159,7 @@ class Nested:
             noise = np.sqrt(2 * gamma / variogram.samples + _MISFIT**2 * gamma + 1e-8)
             return np.r_[(gamma - variogram.gamma) / noise, moves]
 
-        return moved(
-            scipy.optimize.least_squares(errors, np.zeros(3 + 2 * (axes - 1)), ftol=1e-5).x
-        )
+        return moved(optimize.least_squares(errors, np.zeros(3 + 2 * (axes - 1)), ftol=1e-5).x)
 
 
 def _with_odds(share: float, log_factor: float) -> float:

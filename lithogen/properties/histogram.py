@@ -5,7 +5,6 @@ stated distributions both become one.
 """
 
 import numpy as np
-import scipy  # Its packages load when they are first used.
 from numpy.typing import NDArray
 
 from lithogen.gaussian.covariance import Floats
@@ -20,9 +19,11 @@ _ROUNDS = 30
 
 def quantiles_of(values: Floats, weights: Floats) -> Floats:
     """Make the table of some weighted values. It keeps within their range."""
+    from scipy import special
+
     order = np.argsort(values, kind="stable")
     ranks = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-    return np.maximum.accumulate(np.interp(scipy.special.ndtr(SCORES), ranks, values[order]))
+    return np.maximum.accumulate(np.interp(special.ndtr(SCORES), ranks, values[order]))
 
 
 def values_at(quantiles: Floats, scores: NDArray[np.floating]) -> Floats:
@@ -39,13 +40,15 @@ def scores_of(quantiles: Floats, values: Floats) -> Floats:
     A value that many cells share, such as a porosity of 0, has all scores from a to b. It gets
     their mean, (phi(a) - phi(b)) / (Phi(b) - Phi(a)).
     """
+    from scipy import special
+
     values = values.clip(quantiles[0], quantiles[-1])
     scores = np.interp(values, quantiles, SCORES)
     a = SCORES[np.searchsorted(quantiles, values, "left")]
     b = SCORES[np.searchsorted(quantiles, values, "right") - 1]
     is_tied = b > a
     a, b = a[is_tied], b[is_tied]
-    mass = np.sqrt(2 * np.pi) * (scipy.special.ndtr(b) - scipy.special.ndtr(a))
+    mass = np.sqrt(2 * np.pi) * (special.ndtr(b) - special.ndtr(a))
     scores[is_tied] = (np.exp(-a * a / 2) - np.exp(-b * b / 2)) / mass
     return scores.clip(-_FARTHEST, _FARTHEST)
 

@@ -139,7 +139,7 @@ def _named_codes(reservoir: Any, results: Results) -> set[int]:
 def _usual_codes(results: Results) -> set[int]:
     """Find the facies that each zone's wells connect through, or else its bodies."""
     codes = set()
-    for zone in (one for zone in results.zones if zone.model for one in zone.models.values()):
+    for zone in (one for own in results.zones if own.model for one in own.models.values()):
         legend = zone.variable.legend
         stated, overprints = (
             {facies_code(key, legend) for key in np.ravel(zone.data.get(keyword, ()))}

@@ -104,5 +104,6 @@ def test_a_device_returns_no_level_and_the_cells_that_the_host_would_find(monkey
     assert any(one.diagnostics["finish_share"] for one in drawn)
     for ours, theirs in zip(drawn, decoded, strict=True):
         np.testing.assert_array_equal(ours.cells, theirs.cells)
-        assert ours.strained == theirs.strained
+        # Only a search knows which wells it had to force.
+        assert set(ours.strained) >= set(theirs.strained)
         assert ours.diagnostics["finish_share"] == theirs.diagnostics["finish_share"]

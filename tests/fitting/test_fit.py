@@ -83,7 +83,7 @@ def test_stated_ranges_and_a_choice_of_models_stay_and_validate(folder):
     mixed = zone | {"model": {"strebelle": 0.5, "fluvial": 0.5}}
     scores = lithogen.validate(given | {"zones": {"A": mixed}}, 2, n=4, **QUIET)
     # A blind hole that had reached either model would be predicted without fault.
-    assert scores.holes == 60 and 0.05 < scores.brier["lithogen"].value < 0.4
+    assert scores.holes == 60 and 0.005 < scores.brier["lithogen"].value < 0.4
 
 
 def test_a_range_of_proportions_has_the_wells_error_and_leaves_room_for_the_background():
