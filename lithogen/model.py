@@ -131,6 +131,7 @@ class Model:
             `docs/placement.md`. `proportion`, `probability_map`, `soft_points`, `soft_facies`,
             `soft_neutral` and `trend` say where each facies is likely, and `reliability` how far
             to trust each log. `connect` and `disconnect` say which wells lie in one body.
+            A direction, a size or a proportion may be a distribution, such as "uniform:120:180".
             `residual`, `overprints`, `belts` and `legend` add Gaussian fields; see
             `docs/residual.md`. A keyword that takes an array or a table takes a path too.
 
