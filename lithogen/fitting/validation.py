@@ -200,7 +200,7 @@ def validate(
 def _cautions(scores: Scores, is_fitted: bool) -> Iterator[Caution]:
     advice = "Let lithogen fit choose the model, its placement and a residual."
     if is_fitted:
-        advice = 'State less before you fit, or try `model="gaussian"`.'
+        advice = 'State less before you fit, or use `model="gaussian"` in place of a learned model.'
     if scores.above_kriging.value > logs.CLEAR * scores.above_kriging.error:
         yield Caution("Blind holes are predicted clearly worse than by kriging.", advice)
     ratio, error = scores.error_over_variance

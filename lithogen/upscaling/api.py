@@ -26,6 +26,8 @@ from lithogen.volumetrics.rock import EnsembleOrPath, Net, Rock, Values
 
 _LOSS = 1e-3
 """A greater share of the rock that lies in no coarse cell gets a warning."""
+_LEAST_OVERLAP = 0.01
+"""Grids that share less of both their volumes are taken to meet only by chance."""
 _UNEVEN = 0.02
 """A note says so if coarse cells often hold this much more or less than their own volume."""
 
@@ -254,6 +256,12 @@ class Upscaled:
     def _review(self) -> None:
         """Say how well the two grids fit each other."""
         note, active = self._note, self.grid.mask
+        if max(self._parts.held, self._held.sum() / self._own_volumes.sum()) < _LEAST_OVERLAP:
+            raise InputError(
+                f"The two grids hardly overlap: they share under {_LEAST_OVERLAP:.0%} of either's "
+                "volume. Check their origins, their rotations and the sign of their depths.",
+                "grid",
+            )
         if (lost := 1 - self._parts.held) > _LOSS:
             problem = f"{lost:.1%} of the fine grid's volume is in no active coarse cell."
             note(Caution(problem, "Its pores are left out. Check the two grids' extents."))

@@ -226,6 +226,15 @@ def test_a_two_layer_model_gets_fine_layers_and_its_two_layers_back(kind, tmp_pa
             coarse.save("b.inc")
 
 
+def test_grids_that_only_graze_each_other_are_refused_but_a_small_sector_is_not(ensemble_of):
+    fine = Grid((40, 40, 2))
+    ensemble = ensemble_of(fine, [sands(fine)], **ROCK)
+    with pytest.raises(InputError, match="hardly overlap"):
+        lithogen.upscale(ensemble, Grid((20, 20, 1), (38, 38, 0), (2, 2, 2)), note=[].append)
+    sector = lithogen.upscale(ensemble, Grid((1, 1, 1), (8, 8, 0), (2, 2, 2)), note=[].append)
+    assert sector.properties["porosity"].item() > 0
+
+
 def test_every_format_holds_the_same_arrays(ensemble_of, tmp_path):
     fine = Grid((4, 4, 4))
     ensemble = ensemble_of(fine, [sands(fine), ~sands(fine)], conductivity=(1, 9), **ROCK)
