@@ -19,10 +19,11 @@ def updated(ensemble: Results, step: Step) -> list[ZoneResults]:
     """Give the zones of an ensemble's members that succeeded, each with its new `rock_changes`."""
     members = np.flatnonzero(step.succeeded)
     fields: dict[tuple[int, str], tuple[Mesh, Array]] = {}
+    active = list(map(active_cells, ensemble.zones))
     for row, member in enumerate(members.tolist()):
         for name, scores in varying_scores(ensemble, member).items():
             for number, zone in enumerate(ensemble.zones):
-                own = scores[zone.layers] * active_cells(zone)
+                own = scores[zone.layers] * active[number]
                 if not row:
                     fields[number, name] = _room(zone, name, own, len(members))
                 mesh, values = fields[number, name]

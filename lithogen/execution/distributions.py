@@ -6,9 +6,10 @@ from typing import Any
 
 from lithogen.errors import InputError
 from lithogen.formats.shares import sources_by_facies
+from lithogen.keywords import is_distribution
 from lithogen.messages import quoted
 from lithogen.results.drawn import DrawnSetting, drawn_name
-from lithogen.uncertainty import Distribution, is_distribution
+from lithogen.uncertainty import Distribution
 
 Uncertain = dict[DrawnSetting, Distribution]
 

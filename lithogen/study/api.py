@@ -245,7 +245,8 @@ class Study:
         """Read [scalars], whose names must differ from those of all else that members draw."""
         zones = (task.variation.zone for task in self._tasks.values() if task.variation)
         taken = {"member", *self._distributions, *(n for zone in zones for n in zone.drawn_names)}
-        for name in sorted(self.case.scalars.keys() & taken):
+        if clashes := self.case.scalars.keys() & taken:
+            name = min(clashes)
             raise InputError(f"The table of draws has a column {name} already. Rename the scalar.")
         given = self.case.scalars.items()
         return {name: Distribution.parse(f"scalar {name}", value) for name, value in given}
