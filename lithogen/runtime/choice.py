@@ -123,7 +123,7 @@ def open_backend(folder: ModelFolder, name: str = "auto") -> Backend:
     >>> lithogen.runtime.open_backend(open_folder("strebelle"), "onnx-cpu").name
     'onnx-cpu'
     """
-    if not folder.manifest.has_network and (name == "auto" or name in BACKENDS):
+    if not folder.manifest.has_network and name in ("auto", NoNetwork.name, *BACKENDS):
         return completed(NoNetwork())
     if name == "auto":
         backend, reasons = _first_working(folder)

@@ -113,3 +113,6 @@ def test_workers_draw_the_gaussian_model(client):
     ours, theirs = (model.condition(WELLS, GRID, n=3) for model in (local, spread))
     assert theirs.legend == ours.legend
     assert np.array_equal(theirs.facies, ours.facies)
+    # One worker settles the backend, and the others open it by the name that it recorded.
+    named = lithogen.load("gaussian", backend=ours.provenance["backend"], scheduler=client)
+    assert np.array_equal(named.condition(WELLS, GRID, n=3).facies, ours.facies)
