@@ -9,7 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
-from lithogen.plotting.style import INK, LINE, MUTED, REFERENCE, Picture, panels, short, styled
+from lithogen.plotting.style import (
+    INK,
+    LINE,
+    MUTED,
+    REFERENCE,
+    Picture,
+    panels,
+    short,
+    skip_empty_labels,
+    styled,
+)
 from lithogen.statistics.probability import Reliability, Spread
 
 Numbers = NDArray[np.float64]
@@ -172,7 +182,9 @@ def two_point_chart(rows: Sequence[TwoPoint], directions: Sequence[str]) -> Pict
         low = 0 if theirs is None else float(np.clip(low, 0, 1 - _LEAST_SPAN))
         limits = (low, 1.04 - 0.04 * low) if connectivity else (0, 1.05 * max(high, sill or 0))
         row[0].set(title=title, ylabel="Connected" if connectivity else "Semivariance", ylim=limits)
-    figure.align_ylabels()
+    for axes in grid.flat:
+        skip_empty_labels(axes)
+    figure.align_ylabels(grid[:, 0])
     return figure.keyed()
 
 

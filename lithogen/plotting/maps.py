@@ -19,7 +19,16 @@ from numpy.typing import NDArray
 
 from lithogen.geology import Measurements, Wells
 from lithogen.plotting.palettes import Dots, Palette, ring
-from lithogen.plotting.style import HALO, INACTIVE, INK, RULE, WIDTH, Picture, styled
+from lithogen.plotting.style import (
+    HALO,
+    INACTIVE,
+    INK,
+    RULE,
+    WIDTH,
+    Picture,
+    skip_empty_labels,
+    styled,
+)
 from lithogen.plotting.views import Label, Numbers, View
 
 _TITLE = 0.32  # above a panel, for its title
@@ -194,7 +203,8 @@ class _Layout:
         axes = self.axes(left, top, width, height)
         known = None if view.active is None else view.take(view.active)
         view.draw(axes, one.palette.paint(one.cells(view), known))
-        axes.set_title(one.title, size=min(10.5, 10 * title_width / (_LETTER * len(one.title))))
+        size = min(10.5, 10 * title_width / (_LETTER * len(one.title)))
+        axes.set_title(one.title, y=1, size=size)  # With no `y`, every tick is measured for it.
         xlim, ylim = np.sort(view.corners, axis=0)[[0, -1]].T
         axes.set(xlim=xlim, ylim=ylim, aspect=view.stretch)
         axes.spines[:].set_visible(False)
@@ -312,6 +322,7 @@ def _margin(view: View) -> float:
 def _label_edges(axes: Axes, view: View, bottom: bool, left: bool) -> None:
     axes.tick_params(bottom=bottom, labelbottom=bottom, left=left, labelleft=left)
     axes.set(xlabel=view.labels[0] if bottom else "", ylabel=view.labels[1] if left else "")
+    skip_empty_labels(axes)
 
 
 def _ticks(count: float, least: int) -> MaxNLocator:

@@ -10,7 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import get_font_names
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -77,8 +80,7 @@ class Picture(Figure):
 
     def png(self, dpi: float = 160) -> bytes:
         packed = io.BytesIO()
-        with styled():
-            self.savefig(packed, format="png", dpi=dpi)
+        self._image(dpi).save(packed, "PNG", dpi=(dpi, dpi))
         return packed.getvalue()
 
     def data_url(self) -> str:
@@ -86,7 +88,7 @@ class Picture(Figure):
 
     def save(self, path: str | PathLike[str], pixels: int = 1500) -> None:
         """Write a small PNG of that width. It replaces an earlier file only once it is whole."""
-        image = Image.open(io.BytesIO(self.png(pixels / self.get_figwidth()))).convert("RGB")
+        image = self._image(pixels / self.get_figwidth())
         with atomic(Path(path)) as scratch:
             image.save(scratch, "PNG")
             if scratch.stat().st_size > _LARGE_FILE:
@@ -102,6 +104,18 @@ class Picture(Figure):
             self.legend(handles=entries, loc="outside lower center", ncols=columns)
         return self
 
+    def _image(self, dpi: float) -> Image.Image:
+        """Draw it once. `savefig` would draw it twice, the first time only to lay it out."""
+        own_canvas, own_dpi = self.canvas, self.dpi
+        try:
+            self.set_dpi(dpi)
+            with styled():
+                (canvas := FigureCanvasAgg(self)).draw()
+            return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        finally:
+            self.set_canvas(own_canvas)
+            self.set_dpi(own_dpi)
+
     def _repr_png_(self) -> bytes:
         return self.png(dpi=100)
 
@@ -113,6 +127,13 @@ def panels(
     size = max(width, WIDTH), 0.8 + rows * height
     figure = Picture(size, layout=ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.07))
     return figure, figure.subplots(rows, columns, squeeze=False, **more)
+
+
+def skip_empty_labels(axes: Axes) -> None:
+    """Fix the place of an axis' label if it has none, or matplotlib measures every tick for it."""
+    for axis, place in ((axes.xaxis, (0.5, -0.1)), (axes.yaxis, (-0.1, 0.5))):
+        if not axis.get_label_text():
+            axis.set_label_coords(*place)
 
 
 def short(text: str) -> str:

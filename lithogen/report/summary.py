@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from lithogen.plotting.views import Label
 from lithogen.results.contents import Results
 from lithogen.statistics.direction import azimuth_gap, local_azimuth
 from lithogen.statistics.probability import Spread
-from lithogen.statistics.two_point import connectivity_function, usual_lags, variogram
+from lithogen.statistics.two_point import numbered_bodies, same_body, usual_lags, variogram
 
 MOST_FACIES = 12
 """With more, only the commonest get panels of their own."""
@@ -220,16 +220,17 @@ class Summary(ABC):
     def _two_point(self, name: str, sills: dict[int, Any]) -> dict[str, Picture]:
         """Draw the variograms or the connectivity of some facies or bands, along each axis."""
         grid, active, rows = self.ensemble.grid, self.ensemble.active, []
-        function = connectivity_function if name == "connectivity" else variogram
         axes = [axis for axis, count in enumerate(grid.size) if count > 1]
+        some = self.ensemble.cells[: self.measured]
         for index, sill in sills.items():
+            fields = [self.variable.part(cells, index) for cells in some]
+            measure: Callable[..., NDArray[np.float64]] = partial(variogram, active=active)
+            if name == "connectivity":
+                fields, measure = [numbered_bodies(one, active) for one in fields], same_body
             curves = []
             for axis in axes:
                 lags = usual_lags(min(grid.size[axis], 2 * _LONGEST_LAG))
-                values = [
-                    function(self.variable.part(cells, index), -1 - axis, lags, active)
-                    for cells in self.ensemble.cells[: self.measured]
-                ]
+                values = [measure(one, -1 - axis, lags) for one in fields]
                 distances = [lag * grid.cell[axis] for lag in lags]
                 curves.append(charts.Curves(distances, Spread.of(values)))
             rows.append(charts.TwoPoint(self.labels[index], curves, name == "connectivity", sill))

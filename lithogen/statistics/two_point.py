@@ -26,11 +26,12 @@ def variogram(
 ) -> NDArray[np.float64]:
     """At each lag, half the mean squared difference of a facies' indicator, or of values."""
     _check(field, axis, active, "bf")
-    halves = []
+    field, halves = _leading(field, axis), []
+    active = None if active is None else _leading(active, axis)
     for lag in lags:
-        near, far = _pairs(field, axis, lag)
+        near, far = _pairs(field, lag)
         squares = near != far if field.dtype == bool else np.square(near - far, dtype=float)
-        counted = None if active is None else np.logical_and(*_pairs(active, axis, lag))
+        counted = None if active is None else np.logical_and(*_pairs(active, lag))
         halves.append(_mean(squares, counted) / 2)
     return np.array(halves)
 
@@ -43,21 +44,38 @@ def connectivity_function(
     Bodies join across the sides of cells, as flow does, and never through an inactive cell.
     """
     _check(present, axis, active, "b")
-    inside = present if active is None else present & active
-    bodies, _ = ndimage.label(inside)
+    return same_body(numbered_bodies(present, active), axis, lags)
+
+
+def numbered_bodies(present: Mask, active: Mask | None) -> NDArray[np.unsignedinteger]:
+    """Number the bodies from 1, in as few bytes as will do. Other cells get 0."""
+    bodies, count = ndimage.label(present if active is None else present & active)
+    return np.asarray(bodies.astype(np.min_scalar_type(count)))
+
+
+def same_body(
+    bodies: NDArray[np.unsignedinteger], axis: int, lags: Iterable[int]
+) -> NDArray[np.float64]:
+    """Compute the `connectivity_function` of `numbered_bodies`."""
+    bodies = _leading(bodies, axis)
+    inside = bodies > 0
     return np.array(
         [
-            _mean(np.equal(*_pairs(bodies, axis, lag)), np.logical_and(*_pairs(inside, axis, lag)))
+            _mean(np.equal(*_pairs(bodies, lag)), np.logical_and(*_pairs(inside, lag)))
             for lag in lags
         ]
     )
 
 
-def _pairs(values: NDArray[Any], axis: int, lag: int) -> tuple[NDArray[Any], NDArray[Any]]:
+def _leading(values: NDArray[Any], axis: int) -> NDArray[Any]:
+    """Put an axis first, so that each side of a lag's pairs is one stretch of memory."""
+    return np.ascontiguousarray(values.swapaxes(0, axis))
+
+
+def _pairs(values: NDArray[Any], lag: int) -> tuple[NDArray[Any], NDArray[Any]]:
     if lag < 0:
         raise InputError(f"A lag is a distance in cells, zero or more, not {lag}.")
-    along = values.swapaxes(0, axis)
-    return along[: max(len(along) - lag, 0)], along[lag:]
+    return values[: max(len(values) - lag, 0)], values[lag:]
 
 
 def _mean(values: NDArray[Any], counted: Mask | None) -> float:
