@@ -1,8 +1,8 @@
 """Counts of broken bodies of one facies. Cells outside `active` count as beyond the border."""
 
 import numpy as np
+import scipy  # Its packages load when they are first used.
 from numpy.typing import NDArray
-from scipy import ndimage
 
 _BORDER = 6
 
@@ -10,11 +10,11 @@ _BORDER = 6
 def islands(channel: NDArray[np.bool_], active: NDArray[np.bool_] | None = None) -> int:
     """The number of channel bodies, joined across corners too, that do not touch the border."""
     inside = channel if active is None else channel & active
-    labels, count = ndimage.label(inside, np.ones((3,) * channel.ndim))
+    labels, count = scipy.ndimage.label(inside, np.ones((3,) * channel.ndim))
     rim = np.ones(channel.shape, bool)
     rim[(slice(1, -1),) * channel.ndim] = False
     if active is not None:
-        rim |= ndimage.maximum_filter(~active, 3)
+        rim |= scipy.ndimage.maximum_filter(~active, 3)
     return int(count - np.count_nonzero(np.unique(labels[rim])))
 
 
@@ -27,11 +27,11 @@ def dead_ends(channel: NDArray[np.bool_], active: NDArray[np.bool_] | None = Non
 
     far = np.ones(channel.shape, bool)
     if active is not None:
-        channel = channel[tuple(ndimage.distance_transform_edt(~active, None, False, True))]
-        far = ndimage.minimum_filter(active, 2 * _BORDER + 1)
+        channel = channel[tuple(scipy.ndimage.distance_transform_edt(~active, None, False, True))]
+        far = scipy.ndimage.minimum_filter(active, 2 * _BORDER + 1)
     pad = 2 * _BORDER
     skeleton = skeletonize(np.pad(channel, pad, mode="edge"))
-    neighbours = ndimage.convolve(skeleton.astype(np.uint8), np.ones((3, 3), np.uint8))
+    neighbours = scipy.ndimage.convolve(skeleton.astype(np.uint8), np.ones((3, 3), np.uint8))
     ends = (skeleton & (neighbours == 2))[pad:-pad, pad:-pad] & far
     return int(np.count_nonzero(ends[_BORDER:-_BORDER, _BORDER:-_BORDER]))
 

@@ -57,10 +57,10 @@ def _unlike_the_model(ensemble: Results, wells: Wells, cells: Rows) -> Caution |
 
 
 def _skipping_belts(ensemble: Results, wells: Wells, cells: Rows) -> Caution | None:
-    from scipy.spatial import KDTree
-
     if len(belts := ensemble.data.get("belts", ())) < 3:
         return None
+    from scipy.spatial import KDTree
+
     rows, ranks = np.nonzero(wells.facies[:, None] == belts)
     cells = cells[rows]
     pairs = KDTree(cells).query_pairs(len(belts) - 2, p=1, output_type="ndarray").T
