@@ -38,17 +38,19 @@ class Cells:
         self.grid, self.active = grid, active
 
     def holding(self, points: _Floats) -> _Indices:
-        flat = np.empty(len(points), np.intp)
-        for start in range(0, len(points), BATCH):
-            index, inside = self.grid.locate(points[start : start + BATCH])
+        flat, near = np.full(len(points), OUTSIDE), self._near(points, points)
+        for start in range(0, len(near), BATCH):
+            rows = near[start : start + BATCH]
+            index, inside = self.grid.locate(points[rows])
             if self.active is not None:
                 inside = inside & self.active[tuple(index.T)]
             cells = np.ravel_multi_index(tuple(index.T), self.grid.shape)
-            flat[start : start + BATCH] = np.where(inside, cells, OUTSIDE)
+            flat[rows] = np.where(inside, cells, OUTSIDE)
         return flat
 
     def cut(self, start: _Floats, end: _Floats) -> Cut:
-        grid, lines = self.grid, np.arange(len(start))
+        near = self._near(start, end)
+        grid, lines, start, end = self.grid, np.arange(len(near)), start[near], end[near]
         crossings = _on_planes if grid.regular else _by_bisection
         line, share = crossings(grid, start, end)
         line, share = np.r_[lines, line, lines], np.r_[0.0 * lines, share, 0.0 * lines + 1]
@@ -64,7 +66,15 @@ class Cells:
             length > 1e-6 * np.abs(middle[:, 2])
         )
         kept = (cell != OUTSIDE) & (real | (width == 1))
-        return Cut(line[kept], cell[kept], length[kept], share[kept], middle[kept])
+        return Cut(near[line[kept]], cell[kept], length[kept], share[kept], middle[kept])
+
+    def _near(self, start: _Floats, end: _Floats) -> _Indices:
+        """List the lines that are worth locating. Most of a log lies far above a reservoir."""
+        if self.grid.regular:
+            return np.arange(len(start))
+        base, top = self.grid.bounds()[:, 2] + np.array([-1, 1]) * self.grid.cell[2]
+        above = (start[:, 2] > top) & (end[:, 2] > top)
+        return np.flatnonzero(~above & ((start[:, 2] >= base) | (end[:, 2] >= base)))
 
 
 def _in_cells(grid: Grid, start: _Floats, end: _Floats) -> _Floats:

@@ -327,7 +327,13 @@ class Finder:
         x, y = (first[column] + np.stack(np.divmod(nth, spans[column, 1]), axis=1)).T
         keys = x * (len(self._edges[1]) + 1) + y
         order = np.argsort(keys)
-        self._keys, self._members, self._boxes = keys[order], column[order], np.stack([low, high])
+        bins = math.prod(len(edges) + 1 for edges in self._edges)
+        self._firsts, self._members = (
+            np.searchsorted(keys[order], np.arange(bins + 1)),
+            column[order],
+        )
+        base, top = self._heights
+        self._boxes = np.array([[*low.T, base - self._slack], [*high.T, top + self._slack]])
 
     def _bins(self, local: _Floats) -> _Indices:
         return np.stack(
@@ -338,17 +344,15 @@ class Finder:
         """Pairs of a point and a column whose bounding box holds it."""
         local = self._frame.to_cells(points)
         keys = self._bins(local) @ (len(self._edges[1]) + 1, 1)
-        first, last = (np.searchsorted(self._keys, keys, side) for side in ("left", "right"))
-        row, nth = repeated(last - first)
+        first = self._firsts[keys]
+        row, nth = repeated(self._firsts[keys + 1] - first)
         column = self._members[first[row] + nth]
-        (low, high), (base, top), z = (
-            self._boxes[:, column],
-            self._heights[:, column],
-            points[row, 2],
-        )
-        near = ((local[row] >= low) & (local[row] <= high)).all(axis=1)
-        near &= (z >= base - self._slack) & (z <= top + self._slack)
-        return row[near], column[near]
+        # Each axis leaves fewer pairs for the next.
+        for at, low, high in zip((*local.T, points[:, 2]), *self._boxes, strict=True):
+            own = at[row]
+            near = np.flatnonzero((own >= low[column]) & (own <= high[column]))
+            row, column = row[near], column[near]
+        return row, column
 
     @cached_property
     def _tree(self) -> Any:
