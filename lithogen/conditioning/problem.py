@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from lithogen.conditioning.search.draw import Domain
 from lithogen.conditioning.search.inequalities import Inequalities
 from lithogen.conditioning.search.levels import Levels
+from lithogen.conditioning.search.stack import Site
 from lithogen.conditioning.search.start import Footprint
 from lithogen.conditioning.wells import GridWells, in_domain, on_grid, tolerances_for
 from lithogen.errors import InputError
 from lithogen.geology import Request
 from lithogen.models import GridLayout, Layout, Manifest
 from lithogen.models.layout import Shape
-from lithogen.placement.frame import Placement, place
+from lithogen.placement.frame import Mapped, Placement, place
 from lithogen.runtime import Array
 
 MOST_CELLS = 2**28
@@ -89,6 +90,13 @@ class Problem:
     def footprint(self) -> Footprint:
         """How the wells are spread, which decides the kind of start."""
         return Footprint(self.wells.cells, self.layout)
+
+    @cached_property
+    def site(self) -> Site:
+        """All that the correction and the thresholding need to know."""
+        grid, mapped = self.request.grid.shape, self.placement
+        placement = mapped if isinstance(mapped, Mapped) else None
+        return Site(self.layout.metric, self.wells, grid, self.grid_wells.data, placement)
 
     def on_domain(self, values: Array) -> Array:
         """Move an array that broadcasts to the user's cells onto the domain."""

@@ -12,8 +12,9 @@ The first four find a latent, and another method replaces just those. The last t
 latent and the request alone, which is why a stored latent decodes to its own cells.
 
 A request's realizations share their wells, so each stage takes the whole batch at once. Only what
-is a member's own goes one by one: its soft data, its update, and stages 4 and 5. A member has its
-own random numbers, and no stage lets it depend on the others. One realization is a batch of one.
+is a member's own goes one by one: its soft data, its update, and with other kinds of data the
+stages from 4 on. A member has its own random numbers, and no stage lets it depend on the others.
+One realization is a batch of one.
 """
 
 from collections.abc import Sequence
@@ -36,10 +37,6 @@ from lithogen.errors import BackendError
 from lithogen.geology import Realization
 from lithogen.runtime import Array
 
-_GRID_KERNEL = 4
-"""The second correction, in the user's cells, has a kernel this many times narrower."""
-_LEAST_GRID_METRIC = 0.5
-"""Keeps that kernel within 24 of the user's cells, however small they are."""
 _STRAINED_MISS = 0.6
 """A well that the search leaves this far off, three cells from its facies, is strained."""
 
@@ -68,22 +65,29 @@ class Stages:
 
     def realizations(self, draws: Sequence[Draw]) -> list[Realization]:
         """Take a batch through every stage."""
-        first, problem = draws[0], self.problem
         found = self.search_all(draws)  # Stages 1 to 4
-        generated = Stack.of(first, found, self._is_plain)
+        if not self.constraints:
+            return self._realized(draws, found)
+        # Whether a level is reshaped, and so leaves a GPU, must not depend on its company.
+        pairs = zip(draws, found, strict=True)
+        return [self._realized([draw], [own])[0] for draw, own in pairs]
+
+    def _realized(self, draws: Sequence[Draw], found: Sequence[Found]) -> list[Realization]:
+        """Take latents through the last three stages."""
+        first = draws[0]
+        generated = Stack.of(first, found, self.problem.site)
         if not generated.is_finite():
             raise BackendError(
                 f"The generator gave values that are not finite on {first.networks.name}. Check "
                 "the model, and any latents that you gave it."
             )
-        shaped = self._shaped(generated)  # 5
-        levels = uncorrected = self._outward(shaped)
+        levels = uncorrected = self._shaped(generated)  # 5
         if self.method.is_corrected:
-            levels = self._corrected(shaped, uncorrected)  # 6
+            levels = uncorrected.corrected()  # 6
         cells = self._cells(levels)  # 7
 
         measures = self._measures(found, cells, None if levels is uncorrected else uncorrected)
-        far_off = uncorrected.fit(problem.grid_wells.data) < -_STRAINED_MISS
+        far_off = uncorrected.grid_fit() < -_STRAINED_MISS
         return [
             Realization(
                 draw.index,
@@ -150,44 +154,14 @@ class Stages:
 
     # From the generator's levels to cells.
 
-    @property
-    def _is_plain(self) -> bool:
-        """Whether the generator's level is that of the user's cells, but for the correction."""
-        return self.problem.placement.is_identity and not self.constraints
-
-    def _shaped(self, generated: Stack) -> Stack:
-        if not self.constraints:
-            return generated
-        levels = generated.values()
+    def _shaped(self, levels: Stack) -> Stack:
         if self.shifts.level is not None:
-            levels = levels + self.shifts.level
+            levels = levels.with_values(levels.values() + self.shifts.level)
         for constraint in self.constraints:
-            levels = np.array([constraint.reshaped(level, self.shifts) for level in levels])
-        return HostStack(levels)
-
-    def _outward(self, shaped: Stack) -> Stack:
-        """Interpolate levels from the model's cells to the user's."""
-        placement = self.problem.placement
-        if placement.is_identity:
-            return shaped
-        levels = shaped.values()
-        fields = placement.outward(levels.reshape(-1, *levels.shape[2:]))
-        return HostStack(fields.reshape(*levels.shape[:2], *fields.shape[1:]))
-
-    def _corrected(self, shaped: Stack, uncorrected: Stack | None = None) -> Stack:
-        """Correct levels in the model's cells, and return them in the user's.
-
-        `uncorrected` has them in the user's cells, and is returned if nothing had to change.
-        """
-        problem, placement = self.problem, self.problem.placement
-        levels = shaped.corrected(problem.wells, problem.layout.metric)
-        levels = uncorrected if uncorrected and levels is shaped else self._outward(levels)
-        if placement.is_identity:
-            return levels
-        # Interpolation can leave a well just outside its facies.
-        metric = _GRID_KERNEL * np.multiply(problem.layout.metric, placement.steps)
-        metric = metric.clip(min=_LEAST_GRID_METRIC)
-        return levels.corrected(problem.grid_wells.data, tuple(metric.tolist()))
+            if constraint.reshapes(levels, self.shifts):
+                (level,) = levels.values()
+                levels = levels.with_values(constraint.reshaped(level, self.shifts)[None])
+        return levels
 
     def _cells(self, stack: Stack) -> NDArray[Any]:
         levels, active = self.problem.levels, self.problem.request.active
@@ -213,9 +187,8 @@ class Stages:
         return data
 
     def on_grid(self, level: Array, correct: bool = True) -> Array:
-        shaped = self._shaped(HostStack(level[None]))
-        on_grid = self._corrected(shaped) if correct else self._outward(shaped)
-        return np.asarray(on_grid.values()[0])
+        shaped = self._shaped(HostStack(self.problem.site, level[None]))
+        return np.asarray((shaped.corrected() if correct else shaped).grid_values()[0])
 
     # The record of a realization.
 

@@ -57,7 +57,7 @@ class Placement:
         return np.ones(self.shape, bool) if active is None else active
 
 
-class _Mapped(Placement):
+class Mapped(Placement):
     """Each column and each layer of the grid has a position of its own."""
 
     is_identity = False
@@ -94,17 +94,24 @@ class _Mapped(Placement):
         plan = [axis[*cells.T[-2:]] for axis in (self._rows, self._columns)]
         return np.column_stack([*(axis[cells[:, 0]] for axis in self._heights), *plan])
 
+    def axes(self) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """Give every layer's position, and every column's as (2, ny, nx). A map has one layer."""
+        layers = self._heights[0] if self._heights else np.zeros(1, np.float32)
+        return layers, np.array([self._rows, self._columns])
+
     def cells(self, cells: NDArray[np.intp]) -> NDArray[np.intp]:
         return np.rint(self.positions(cells)).astype(np.intp)
 
     def outward(self, level: NDArray[np.float32]) -> NDArray[np.float32]:
+        # A coarse grid needs only a few of the domain's columns.
+        used, corners = self._corners
+        level = level.reshape(*level.shape[:-2], -1).take(used, axis=-1)
         for heights in self._heights:
             if not np.array_equal(heights, np.arange(self.shape[0])):
                 below, above, share = _neighbours(heights, self.shape[0])
                 lower = level[:, below]
-                level = lower + (level[:, above] - lower) * share[:, None, None]
-        flat = level.reshape(*level.shape[:-2], -1)
-        return np.asarray(sum(flat.take(at, axis=-1) * weight for at, weight in self._corners))
+                level = lower + (level[:, above] - lower) * share[:, None]
+        return np.asarray(sum(level.take(at, axis=-1) * weight for at, weight in corners))
 
     def inward(self, values: NDArray[Any]) -> NDArray[Any]:
         for heights in self._heights:
@@ -119,15 +126,21 @@ class _Mapped(Placement):
         return np.broadcast_to(near if active is None else near & self.inward(active), self.shape)
 
     @cached_property
-    def _corners(self) -> list[tuple[NDArray[np.intp], NDArray[np.float32]]]:
-        """The four cells of the domain around each column, with their bilinear weights."""
+    def _corners(
+        self,
+    ) -> tuple[NDArray[np.intp], list[tuple[NDArray[np.intp], NDArray[np.float32]]]]:
+        """The domain's columns that are used, and the four around each of the user's, weighted."""
         south, north, up = _neighbours(self._rows, self.shape[-2])
         west, east, along = _neighbours(self._columns, self.shape[-1])
-        return [
+        corners = [
             (row * self.shape[-1] + column, across * share)
             for row, across in ((south, 1 - up), (north, up))
             for column, share in ((west, 1 - along), (east, along))
         ]
+        is_used = np.zeros(math.prod(self.shape[-2:]), bool)
+        is_used[np.array([at for at, _ in corners])] = True
+        ranks = is_used.cumsum() - 1
+        return np.flatnonzero(is_used), [(ranks[at], weight) for at, weight in corners]
 
     @cached_property
     def _nearest(self) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
@@ -158,7 +171,7 @@ def place(request: Request, most_cells: int) -> Placement:
         plan, warnings = map_positions(
             columns, azimuth, scale, cell, used, grid, "azimuth" in asked
         )
-        placement = _Mapped(plan, _heights(asked, grid, used), used, most_cells)
+        placement = Mapped(plan, _heights(asked, grid, used), used, most_cells)
     placement.warnings = warnings
     return placement
 

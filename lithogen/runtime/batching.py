@@ -20,13 +20,13 @@ from lithogen.runtime.descent import (
     in_graph,
     step_by_step,
 )
-from lithogen.runtime.graphs import SIGNATURES, Array, Run
-from lithogen.runtime.profiles import Profile, descent_fits, profile_for, standard_profile
+from lithogen.runtime.graphs import SHARED, SIGNATURES, Array, Run, descent_shapes
+from lithogen.runtime.profiles import Profile, fits, profile_for, standard_profile
 
 Runner = Callable[[Mapping[str, Array]], dict[str, Array]]
 """Runs one graph on whole batches of contiguous float32, for one thread at a time."""
 
-_MOST_RUNNERS = 8
+_MOST_RUNNERS = 12
 """Each holds memory on the device, so the one that was used longest ago is dropped."""
 
 
@@ -35,11 +35,14 @@ class _Part:
     """Some rows of one call, which fit in one batch."""
 
     kind: tuple[str, tuple[Shape, ...]]
-    inputs: list[Array]
+    shared: list[bytes]
+    """What its `SHARED` inputs hold. Only parts that agree in them can share a batch."""
+    inputs: dict[str, Array]
+    rows: int
     result: dict[str, Array] | BaseException | None = None
 
     def __len__(self) -> int:
-        return len(self.inputs[0])
+        return self.rows
 
 
 class Batched:
@@ -88,9 +91,8 @@ class Batched:
 
     def descend_through(self, run: Run, task: DescentTask, check: Check) -> Descended:
         """Descend in the descent's graph. Failing that, each member takes its steps on a thread."""
-        if "descent" in self.graphs and descent_fits(
-            task.layout, task.latent_shape, len(task.sign)
-        ):
+        shapes = descent_shapes(task.latent_shape, len(task.sign))
+        if "descent" in self.graphs and fits(task.layout, "descent", shapes):
             inputs = graph_inputs(task, task.flat_cells())
             return in_graph(task, inputs, partial(run, "descent"), check)
         descend = partial(step_by_step, run=run, check=check)
@@ -102,13 +104,19 @@ class Batched:
     def _parts(self, graph: str, inputs: Mapping[str, Array]) -> list[_Part]:
         if graph not in self.graphs:
             raise BackendError(f"The model has no {graph} graph for {self.name}. Export it again.")
-        arrays = [inputs[name] for name in SIGNATURES[graph].inputs]
-        if len({len(array) for array in arrays}) != 1 or not len(arrays[0]):
+        names = SIGNATURES[graph].inputs
+        own = {name: inputs[name] for name in names if name not in SHARED}
+        shared = {name: inputs[name] for name in names if name in SHARED}
+        count = len(own[names[0]])
+        if not count or any(len(array) != count for array in own.values()):
             raise BackendError(f"The inputs of the {graph} graph need one batch size, above 0.")
-        kind = graph, tuple(array.shape[1:] for array in arrays)
-        size = profile_for(self._layout, *kind).batch
-        firsts = range(0, len(arrays[0]), size)
-        return [_Part(kind, [array[at : at + size] for array in arrays]) for at in firsts]
+        kind = graph, tuple(inputs[name].shape[1:] for name in names)
+        size, parts = profile_for(self._layout, *kind).batch, []
+        contents = [array.tobytes() for array in shared.values()]
+        for at in range(0, count, size):
+            rows = {name: array[at : at + size] for name, array in own.items()}
+            parts.append(_Part(kind, contents, rows | shared, min(size, count - at)))
+        return parts
 
     def _claim(self, parts: list[_Part]) -> bool:
         """Wait until the parts are done (False), or until the device is this thread's (True)."""
@@ -122,8 +130,8 @@ class Batched:
 
     def _run_oldest(self) -> None:
         with self._changed:
-            kind = self._waiting[0].kind
-            alike = [part for part in self._waiting if part.kind == kind]
+            kind, shared = self._waiting[0].kind, self._waiting[0].shared
+            alike = [part for part in self._waiting if (part.kind, part.shared) == (kind, shared)]
         profile = profile_for(self._layout, *kind)
         ends = [end for end in accumulate(map(len, alike)) if end <= profile.batch]
         parts = alike[: len(ends)]
@@ -151,9 +159,11 @@ class Batched:
 def _padded(parts: list[_Part], profile: Profile) -> dict[str, Array]:
     """Join the parts' inputs, and fill the profile's batch with zeros."""
     spare, batch = profile.batch - sum(map(len, parts)), {}
-    for position, name in enumerate(SIGNATURES[profile.graph].inputs):
-        pieces = [part.inputs[position] for part in parts]
-        if spare:
+    for name in SIGNATURES[profile.graph].inputs:
+        pieces = [part.inputs[name] for part in parts]
+        if name in SHARED:
+            del pieces[1:]
+        elif spare:
             pieces.append(np.zeros((spare, *pieces[0].shape[1:]), np.float32))
         joined = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
         batch[name] = np.ascontiguousarray(joined, np.float32)

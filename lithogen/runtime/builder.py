@@ -31,17 +31,6 @@ _OPSET = 18
 """That of the exported graphs, which the dense descent is written around."""
 
 
-def renamed(model: bytes, prefix: str) -> Any:
-    """Read a model's graph, with a prefix on every name, so that it can go inside another."""
-    graph = messages().ModelProto.FromString(model).graph
-    for node in graph.node:
-        for names in (node.input, node.output):
-            names[:] = [name and prefix + name for name in names]
-    for constant in graph.initializer:
-        constant.name = prefix + constant.name
-    return graph
-
-
 def _operator(kind: str) -> Callable[["Value", Any], "Value"]:
     return lambda left, right: left.graph.op(kind, left, right)
 
@@ -63,6 +52,10 @@ class Value:
     def columns(self, count: int) -> list["Value"]:
         """Split it along the axis after the batch."""
         return [self.op("Gather", column, axis=1) for column in range(count)]
+
+    def side(self, axis: int) -> "Value":
+        """Give its length along an axis, as a scalar."""
+        return self.op("Shape").op("Gather", axis)
 
 
 class Graph:
@@ -112,6 +105,19 @@ class Graph:
         _describe(body.output[0], BOOL, ())
         return self.several(len(state), "Loop", None, np.True_, *state, body=body)
 
+    def repeat(self, count: Value, state: Value, turn: Callable[[Value, Value], Value]) -> Value:
+        """Add a loop of `count` turns. `turn` maps its number and the state to the next."""
+
+        def write() -> Sequence[Value]:
+            number, _ = (self.input(next(self._names), (), kind) for kind in (INT, BOOL))
+            return Value(self, self._name(np.True_)), turn(
+                number, self.input(next(self._names), None)
+            )
+
+        body = self._inner(write)
+        _describe(body.output[0], BOOL, ())
+        return self.op("Loop", count, None, state, body=body)
+
     def either(
         self, condition: Value, then: Callable[[], Sequence[Value]], otherwise: Sequence[Value]
     ) -> list[Value]:
@@ -150,6 +156,37 @@ class Graph:
             raw_data=array.tobytes(),
         )
         return name
+
+
+class Inner:
+    """A model's generator or misfit's gradient, written into the graph that `latent` belongs to.
+
+    The gradient's graph is cut in two where it first needs the data, so they may follow `level`.
+    """
+
+    def __init__(self, model: bytes, latent: Value) -> None:
+        self._graph, theirs = latent.graph, messages().ModelProto.FromString(model).graph
+        for constant in theirs.initializer:
+            constant.name = f"net_{constant.name}"
+        self._graph.part.initializer.extend(theirs.initializer)
+        self._graph.named(latent, "net_latent")
+        self._backward, late = [], {"net_pull", "net_bound"}
+        for node in theirs.node:
+            for names in (node.input, node.output):
+                names[:] = [name and f"net_{name}" for name in names]
+            if late.intersection(node.input):
+                late.update(node.output)
+                self._backward.append(node)
+            else:
+                self._graph.part.node.append(node)
+        self.level = Value(self._graph, "net_level")
+
+    def gradient(self, pull: Value, bound: Value) -> Value:
+        """Write the rest of the gradient's graph, and return its result."""
+        self._graph.named(pull, "net_pull")
+        self._graph.named(bound, "net_bound")
+        self._graph.part.node.extend(self._backward)
+        return Value(self._graph, "net_gradient")
 
 
 def _describe(info: Any, kind: int, shape: Sequence[int | None] | None) -> None:

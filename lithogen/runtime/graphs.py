@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.errors import BackendError
-from lithogen.models import GridLayout, Layout, Manifest, ModelFolder
+from lithogen.models import GridLayout, Manifest, ModelFolder
 
 Array = NDArray[np.float32]
 """What graphs take and give: a NumPy array of 32-bit floats."""
@@ -37,9 +37,27 @@ DESCENT = Signature(
     ("new_latent", "new_velocity", "new_memory", "progress"),
 )
 """The graph that `lithogen.runtime.loop` makes, and explains. No model folder holds it."""
-FACIES = Signature(("latent", "cells", "heights"), ("index", "at_data", "mean"))
+FACIES = Signature(
+    ("latent", "offsets", "layers", "columns", "kernels", "grid_kernels", "cells", "grid_cells"),
+    ("index", "at_cells", "at_grid_cells", "euler", "mean"),
+)
 """The same for `lithogen.runtime.thresholding`. Its `index` is in bytes."""
-SIGNATURES = GRAPHS | {"descent": DESCENT, "facies": FACIES}
+SIGNATURES = GRAPHS | {
+    "descent": DESCENT,
+    # `lithogen.runtime.searching` makes and explains these two. `best` is in bytes.
+    "windows": Signature(("latent", "data", "corners"), ("least", "best")),
+    "edges": Signature(("latent", "weights"), ("gradient",)),
+    "facies": FACIES,
+}
+MADE_AROUND = {
+    "descent": "misfit_gradient",
+    "windows": "generator",
+    "edges": "misfit_gradient",
+    "facies": "generator",
+}
+"""The graphs that are made for a GPU, each with the model's graph that it is written around."""
+SHARED = frozenset({"layers", "columns", "corners"})
+"""The inputs that hold for a whole batch. They have one row."""
 
 SPARSE_DATA_ROWS = 5
 """The rows of a descent's `data`: each datum's sign, base, cap, allowance and latent point."""
@@ -47,6 +65,10 @@ DENSE_DATA_ROWS = 6
 """A descent that computes the whole level needs each datum's cell as well."""
 SETTINGS_ROWS = 6
 """The rows of a descent's `settings`: three counts of steps, the aim and two tolerances."""
+WINDOW_ROWS = 3
+"""The rows of the `data` of `windows`: each datum's cell, bound and weight."""
+KERNEL_ROWS = 6
+"""The rows of a `thresholding.kernel_table`."""
 
 
 def descent_shapes(
@@ -56,20 +78,21 @@ def descent_shapes(
     return [*[tuple(latent)] * 4, (2, *latent[1:]), (rows, data), (2, data), (SETTINGS_ROWS, 1)]
 
 
-def has_descent(layout: Layout, graphs: Collection[str]) -> bool:
-    """Say whether a GPU gets the descent's graph."""
-    return isinstance(layout, GridLayout) and "misfit_gradient" in graphs
+def facies_shapes(
+    latent: Sequence[Any], fields: int, layers: int | None, grid: Sequence[Any], data: int | None
+) -> list[tuple[Any, ...]]:
+    """List the same for `FACIES`, for a generated level of so many layers and a grid in 3D."""
+    tables = [(data, KERNEL_ROWS, fields, count) for count in (layers, grid[0])]
+    return [tuple(latent), (3,), (grid[0],), (2, *grid[1:]), *tables, (data, 4), (data, 4)]
 
 
 def made_graphs(manifest: Manifest, graphs: Collection[str]) -> list[str]:
-    """List the graphs that are made for a GPU, around those that the model has.
-
-    Only a map gets `facies`. In a volume its kernel would cost more than bringing the level back.
-    """
-    layout = manifest.layout
-    made = ["descent"] if has_descent(layout, graphs) else []
-    is_map_of_facies = isinstance(layout, GridLayout) and layout.axes == 2 and not manifest.bands
-    return [*made, "facies"] if is_map_of_facies and "generator" in graphs else made
+    """List the graphs that are made for a GPU, around those that the model has."""
+    if not isinstance(manifest.layout, GridLayout):
+        return []
+    # A continuous model has no edges, and its values are as large as its level.
+    names = ("descent", "windows") if manifest.bands else MADE_AROUND
+    return [name for name in names if MADE_AROUND[name] in graphs]
 
 
 def row_by_row(run: Run, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:

@@ -13,15 +13,17 @@ import numpy as np
 
 from lithogen.models import GridLayout, Layout
 from lithogen.runtime import descent as method
-from lithogen.runtime.builder import BOOL, INT, Graph, Value, renamed
+from lithogen.runtime.builder import BOOL, INT, Graph, Inner, Value
 from lithogen.runtime.graphs import (
     DENSE_DATA_ROWS,
     DESCENT,
     GRAPHS,
+    MADE_AROUND,
     SETTINGS_ROWS,
     descent_shapes,
     graph_file,
 )
+from lithogen.runtime.searching import edges_graph, windows_graph
 from lithogen.runtime.thresholding import facies_graph
 
 
@@ -46,22 +48,29 @@ class Network(Protocol):
 def graph_bytes(graph: str, half: bool, layout: Layout, read: Callable[[str], bytes]) -> bytes:
     """Return one of `SIGNATURES` as ONNX. `read` gives a file of the model.
 
-    The descent is written around the model's gradient graph, and `facies` around its generator.
-    Both take a batch, and run on any runtime.
+    Those that no folder holds are written around one that it does. They take a batch, and run on
+    any runtime.
     """
     if graph in GRAPHS:
         return read(graph_file(graph, half))
     assert isinstance(layout, GridLayout)
-    if graph == "facies":
-        return facies_graph(read(graph_file("generator", half)), layout)
+    writers = {
+        "descent": _dense_descent,
+        "windows": windows_graph,
+        "edges": edges_graph,
+        "facies": facies_graph,
+    }
+    return writers[graph](read(graph_file(MADE_AROUND[graph], half)), layout)
+
+
+def _dense_descent(misfit_gradient: bytes, layout: GridLayout) -> bytes:
     written = Graph()
     inputs = declared(written, layout, DENSE_DATA_ROWS)
     sides = inputs["latent"].op("Shape", start=2) * layout.stride - layout.trim
     batch = inputs["latent"].op("Shape", end=1)
     blank = batch.op("Concat", [layout.fields], sides, axis=0).op("ConstantOfShape")
     cells = inputs["data"].op("Gather", DENSE_DATA_ROWS - 1, axis=1).op("Cast", to=INT)
-    network = _Dense(read(graph_file("misfit_gradient", half)), cells, blank)
-    return descent(written, inputs, layout, network)
+    return descent(written, inputs, layout, _Dense(misfit_gradient, cells, blank))
 
 
 def declared(graph: Graph, layout: GridLayout, data_rows: int) -> dict[str, Value]:
@@ -169,37 +178,29 @@ def _filtered(values: Value, kernels: list[np.typing.NDArray[np.float32]]) -> Va
 
 
 class _Dense:
-    """The model's own gradient graph as a `Network`, cut in two where it first needs the data."""
+    """The model's own gradient graph as a `Network`."""
 
     data_rows = DENSE_DATA_ROWS
     is_batched = True
 
     def __init__(self, misfit_gradient: bytes, cells: Value, blank: Value) -> None:
-        self._graph, self._cells = cells.graph, cells
-        self._level = Value(self._graph, "net_level")
+        self._misfit_gradient, self._cells = misfit_gradient, cells
         self._size = blank.op("Flatten").op("Shape", start=1)
         self._blank = blank.op("Flatten").op("Pad", [0, 0, 0, 1])
-        self._theirs = renamed(misfit_gradient, "net_")
-        # What depends on the data comes late, and belongs to the backward pass.
-        self._late = {"net_pull", "net_bound"}
-        for node in self._theirs.node:
-            self._late.update(node.output if self._late.intersection(node.input) else ())
 
     def forward(self, latent: Value) -> Value:
-        self._graph.part.initializer.extend(self._theirs.initializer)
-        self._graph.named(latent, "net_latent")
-        self._graph.part.node.extend(n for n in self._theirs.node if n.output[0] not in self._late)
-        self._levels = self._level.op("Flatten").op("GatherElements", self._cells, axis=1)
+        self._inner = Inner(self._misfit_gradient, latent)
+        self._levels = self._inner.level.op("Flatten").op("GatherElements", self._cells, axis=1)
         return self._levels
 
     def backward(self, pull: Value, shortfall: Value, under_points: Value) -> Value:
         # The two ends of an interval share a cell, so whatever does not pull goes to a spare one.
         cells = shortfall.op("Greater", 0.0).op("Where", self._cells, self._size)
         # TensorRT-RTX 1.7 crashes on a layered model if this shape comes from outside the loop.
-        shape = self._level.op("Shape")
-        for name, values in (("pull", pull), ("bound", pull * self._levels + shortfall)):
+        shape = self._inner.level.op("Shape")
+
+        def raster(values: Value) -> Value:
             spread = self._blank.op("ScatterElements", cells, values, axis=1)
-            raster = spread.op("Slice", [0], [-1], [1]).op("Reshape", shape)
-            self._graph.named(raster, f"net_{name}")
-        self._graph.part.node.extend(n for n in self._theirs.node if n.output[0] in self._late)
-        return Value(self._graph, "net_gradient")
+            return spread.op("Slice", [0], [-1], [1]).op("Reshape", shape)
+
+        return self._inner.gradient(raster(pull), raster(pull * self._levels + shortfall))

@@ -60,7 +60,7 @@ class OnnxCpuBackend:
     def _rounded(self, whole: int) -> bytes:
         assert self._sparse is not None
         layers, layout = self._sparse.layers, self._sparse.layout
-        self._units = self._units or rounded.Units.measure(layers, layout)
+        self._units = self._units or rounded.Units.of(layers, layout, self._folder.manifest.files)
         return rounded.descent_graph(layers, layout, self._units, whole)
 
     def _run_exported(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:

@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 from lithogen.models import GridLayout, Layout
 from lithogen.models.layout import Shape
-from lithogen.runtime.graphs import SIGNATURES, descent_shapes
+from lithogen.runtime.graphs import (
+    MADE_AROUND,
+    SHARED,
+    SIGNATURES,
+    WINDOW_ROWS,
+    descent_shapes,
+    facies_shapes,
+)
 
 MOST_BATCH = 16
 """The realizations in a batch on a GPU, which smaller batches are padded to."""
@@ -17,11 +24,13 @@ _BATCH_CELLS = 2**23
 _BODIES_TALL = 3
 """A layered generator's stride is one thin layer, so its height counts in so many bodies."""
 _MOST_DATA = 4096
-"""The inequalities that a descent's standard engine takes."""
+"""The inequalities that a made graph's standard engine takes."""
 _WIDER = 3
-"""A descent cannot be tiled, so it has a second profile, so many times as wide in map view."""
+"""A made graph is not tiled, so it has a second profile, so many times as wide in map view."""
+_FINER = 1.5
+"""In that profile, the user's grid may have so many times the level's cells along each axis."""
 _EXACT_FLOATS = 2**24
-"""A descent's graph takes the numbers of cells as floats, which are exact up to here."""
+"""Made graphs take the numbers of cells as floats, which are exact up to here."""
 
 
 class Span(NamedTuple):
@@ -60,28 +69,38 @@ class Profile:
 
 def input_shapes(layout: Layout, graph: str, side: int, batch: int) -> tuple[Shape, ...]:
     """Shape the graph's inputs for a grid of `side` strides, or a fixed layout's one size."""
-    latent = latent_for(layout, side)
     data = _MOST_DATA if side == SPANS[layout.axes].most else max(1, side**2)
+    return _shapes(layout, graph, batch, latent_for(layout, side), data, min(side, 1))
+
+
+def _shapes(
+    layout: Layout, graph: str, batch: int, latent: Shape, data: int, fineness: float
+) -> tuple[Shape, ...]:
+    """Shape a graph's inputs. A grid's side is the level's times `fineness`, and at least 1."""
+    names, field = SIGNATURES[graph].inputs, layout.field_shape(latent)
+    sides = as_volume(field)
+    grid = [max(int(fineness * side), 1) for side in sides]
     if graph == "descent":
-        return tuple((batch, *shape) for shape in descent_shapes(latent, data))
-    if graph == "facies":
-        return (batch, *latent), (batch, data), (batch, data)
-    raster = (layout.fields, *layout.field_shape(latent))
-    return tuple((batch, *(latent if n == "latent" else raster)) for n in SIGNATURES[graph].inputs)
+        shapes = descent_shapes(latent, data)
+    elif graph == "facies":
+        shapes = facies_shapes(latent, layout.fields, sides[0], grid, data)
+    elif graph == "windows":
+        shapes = [latent, (WINDOW_ROWS, data), (math.prod(grid),)]
+    else:
+        shapes = [latent if name == "latent" else (layout.fields, *field) for name in names]
+    return tuple((1 if n in SHARED else batch, *s) for n, s in zip(names, shapes, strict=True))
 
 
-def descent_fits(layout: Layout, latent: Shape, data: int) -> bool:
-    """Say whether a profile holds a descent with so many data. If not, the host takes each step."""
-    wide = _wide_profile(layout)
-    exact = layout.fields * math.prod(layout.field_shape(latent)) < _EXACT_FLOATS
-    return exact and all(map(_within, wide.least, descent_shapes(latent, data), wide.most))
+def as_volume(shape: Shape) -> Shape:
+    """Give a map's shape one layer."""
+    return (1, *shape)[-3:]
 
 
-def facies_fit(layout: Layout, latent: Shape, data: int) -> bool:
-    """Say whether the standard profile of the graph `facies` holds a latent and so many data."""
-    standard = standard_profile(layout, "facies")
-    exact = layout.fields * math.prod(layout.field_shape(latent)) < _EXACT_FLOATS
-    return exact and data <= _MOST_DATA and _within(standard.least[0], latent, standard.most[0])
+def fits(layout: Layout, graph: str, shapes: Sequence[Shape]) -> bool:
+    """Say whether a made graph takes one member's `shapes`. If not, the host does its work."""
+    wide = _wide_profile(layout, graph)
+    exact = layout.fields * math.prod(layout.field_shape(shapes[0])) < _EXACT_FLOATS
+    return exact and all(map(_within, wide.least, shapes, wide.most))
 
 
 @lru_cache(64)
@@ -98,14 +117,14 @@ def standard_profile(layout: Layout, graph: str) -> Profile:
 
 
 @lru_cache(64)
-def _wide_profile(layout: Layout) -> Profile:
-    """Return the descent's profile for a whole field, which has a smaller batch."""
+def _wide_profile(layout: Layout, graph: str) -> Profile:
+    """Return a made graph's profile for a whole field, which has a smaller batch."""
     side = SPANS[layout.axes].most
     latent = (*latent_for(layout, side)[:-2], *latent_for(layout, _WIDER * side)[-2:])
     batch = _batch(layout.field_shape(latent))
-    most = tuple((batch, *shape) for shape in descent_shapes(latent, _WIDER**2 * _MOST_DATA))
-    usual = input_shapes(layout, "descent", side, batch)
-    return Profile("descent", input_shapes(layout, "descent", 0, 1), usual, most)
+    most = _shapes(layout, graph, batch, latent, _WIDER**2 * _MOST_DATA, _FINER)
+    usual = input_shapes(layout, graph, side, batch)
+    return Profile(graph, input_shapes(layout, graph, 0, 1), usual, most)
 
 
 def profile_for(layout: Layout, graph: str, shapes: Sequence[Shape]) -> Profile:
@@ -113,8 +132,8 @@ def profile_for(layout: Layout, graph: str, shapes: Sequence[Shape]) -> Profile:
     standard = standard_profile(layout, graph)
     if all(map(_within, standard.least, shapes, standard.most)):
         return standard
-    if graph == "descent":
-        return _wide_profile(layout)
+    if graph in MADE_AROUND:
+        return _wide_profile(layout, graph)
     first = shapes[0]
     batch = _batch(layout.field_shape(first) if SIGNATURES[graph].inputs[0] == "latent" else first)
     exact = tuple((batch, *shape) for shape in shapes)

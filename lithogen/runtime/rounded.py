@@ -10,7 +10,7 @@ gathered in the same way as their values, by the same kernels read backwards.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,7 @@ from lithogen.models import GridLayout
 from lithogen.models.layers import Layer
 from lithogen.runtime import loop
 from lithogen.runtime.builder import INT, Graph, Value
+from lithogen.runtime.cache import remembered
 from lithogen.runtime.graphs import SPARSE_DATA_ROWS, Array
 from lithogen.runtime.sparse import Reads
 
@@ -54,23 +55,32 @@ class Units:
     """For wells whose shortfall is 1."""
 
     @classmethod
-    def measure(cls, layers: Sequence[Layer], layout: GridLayout) -> "Units":
-        """Take a small latent forwards, and the pull of some random wells backwards."""
-        rng = np.random.default_rng(0)
-        channels, *points = layout.latent_shape((1,) * layout.axes)
-        sums = [active := rng.standard_normal((*points, channels), np.float32)]
-        for layer in layers:
-            sums.append(layer.applied(active))
-            active = np.maximum(sums[-1], layer.slope * sums[-1])
-        pull = np.zeros_like(active)
-        count = max(1, pull[..., 0].size // (_POINTS_A_PULL * math.prod(layout.stride)))
-        pull.flat[rng.integers(pull.size, size=count)] = rng.choice([-1, 1], count)
-        gradients = [pull]
-        for layer, own in zip(layers[::-1], sums[::-1], strict=False):
-            gradients.append(layer.pulled_back(np.where(own > 0, 1, layer.slope) * gradients[-1]))
-        units = [_unit(one, _GRADIENT_ROOM) for one in gradients[:0:-1]]
-        last = np.full(layout.fields, 1 / _REACH, np.float32)
-        return cls([_unit(one, _VALUE_ROOM) for one in sums[:-1]], [*units, last])
+    def of(cls, layers: Sequence[Layer], layout: GridLayout, files: Mapping[str, str]) -> "Units":
+        """Measure a model, unless the cache has done so. `files` has its checksums."""
+        description = {"files": dict(files), "layout": repr(layout)}
+        units = remembered(description, lambda: _measured_units(layers, layout))
+        return cls(units[: len(layers)], units[len(layers) :])
+
+
+def _measured_units(layers: Sequence[Layer], layout: GridLayout) -> list[Array]:
+    """Take a small latent forwards, and the pull of some random wells backwards."""
+    rng = np.random.default_rng(0)
+    channels, *points = layout.latent_shape((1,) * layout.axes)
+    sums = [active := rng.standard_normal((*points, channels), np.float32)]
+    for layer in layers:
+        sums.append(layer.applied(active))
+        active = np.maximum(sums[-1], layer.slope * sums[-1])
+    pull = np.zeros_like(active)
+    count = max(1, pull[..., 0].size // (_POINTS_A_PULL * math.prod(layout.stride)))
+    pull.flat[rng.integers(pull.size, size=count)] = rng.choice([-1, 1], count)
+    gradients = [pull]
+    for layer, own in zip(layers[::-1], sums[::-1], strict=False):
+        gradients.append(layer.pulled_back(np.where(own > 0, 1, layer.slope) * gradients[-1]))
+    return [
+        *(_unit(one, _VALUE_ROOM) for one in sums[:-1]),
+        *(_unit(one, _GRADIENT_ROOM) for one in gradients[:0:-1]),
+        np.full(layout.fields, 1 / _REACH, np.float32),
+    ]
 
 
 def _unit(numbers: Array, room: float) -> Array:

@@ -20,6 +20,8 @@ Slices = tuple[slice, ...]
 
 _STARTER_HALO = 11
 """Latent points from the edge of a window to where the learned start no longer sees that edge."""
+_TILED = ("generator", "misfit_gradient", "starter")
+"""The graphs whose result in one place depends on what lies near it alone."""
 _ALL = (slice(None),) * 2
 """The batch and the channels, which no tile cuts."""
 
@@ -71,8 +73,8 @@ class Tiles:
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
         """Run a graph on inputs of any size, and return its outputs by name."""
         layout = self._layout
-        # The critic's patches span tiles, so its graphs stay whole, and so do the kernels.
-        if not isinstance(layout, GridLayout) or graph in ("critic", "prior_gradient", "facies"):
+        # The critic's patches span tiles, so its graphs stay whole, and so do the made graphs.
+        if not isinstance(layout, GridLayout) or graph not in _TILED:
             return self._run(graph, inputs)
         if all(n <= most for n, most in zip(inputs["latent"].shape[2:], self._most, strict=True)):
             return self._run(graph, inputs)

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from lithogen.errors import BackendError
-from lithogen.models import ModelFolder
+from lithogen.models import Layout, ModelFolder
 from lithogen.runtime.backend import Backend
 from lithogen.runtime.batching import Batched
 from lithogen.runtime.graphs import GRAPHS, SIGNATURES, Array, graph_file, made_graphs
@@ -16,14 +16,10 @@ from lithogen.runtime.profiles import input_shapes
 
 _TOLERANCE = 0.1
 """Far above what fp16 rounds away, and far below what a wrong buffer or kernel gives."""
-_PLAIN_HEIGHT = 20
-"""A kernel this high makes a body in any level."""
 _NEAR_ZERO = ("new_velocity", "mean")
 """Outputs whose relative error says nothing."""
-_WITHOUT = {
-    "descent": "The search will return to the CPU after each step",
-    "facies": "Whole levels will return to the CPU",
-}
+_COUNTS = ("euler", "best")
+"""Outputs that one cell's rounding can change by a half."""
 _log = logging.getLogger(__name__)
 
 
@@ -48,25 +44,41 @@ def try_out(backend: Backend, folder: ModelFolder) -> None:
 def _try_made(backend: Batched | Checked, folder: ModelFolder, graph: str) -> None:
     """Turn a made graph on if it works. Otherwise the host does that work."""
     layout, signature = folder.manifest.layout, SIGNATURES[graph]
-    shapes = zip(signature.inputs, input_shapes(layout, graph, side=0, batch=1), strict=True)
-    inputs = {name: np.ones(shape, np.float32) for name, shape in shapes}
-    inputs["latent"] = np.random.default_rng(0).standard_normal(inputs["latent"].shape, np.float32)
-    if graph == "descent":
-        # Two steps towards one datum that is far off, and that counts for every latent point.
-        inputs["shift"][:] = inputs["velocity"][:] = inputs["ends"][:, 0] = 0
-        inputs["data"][0, :, 0] = 1, 9, 9, 0, 0, 0
-        inputs["settings"][0, :, 0] = 0, 20, 2, 0, 0, 0
-    else:
-        inputs["heights"][:] = _PLAIN_HEIGHT
+    inputs = _example(layout, graph)
     reference = cpu_session(graph_bytes(graph, False, layout, folder.read))
-    names = [name for name in signature.outputs if name not in _NEAR_ZERO]
+    names = [name for name in signature.outputs if name not in _NEAR_ZERO + _COUNTS]
     expected = dict(zip(names, reference.run(names, inputs), strict=True))
     backend.offer(graph)
     try:
         _compare(backend, graph, backend.run(graph, inputs), expected)
     except BackendError as error:
         backend.offer(graph, False)
-        _log.warning("%s, which is slower. %s", _WITHOUT[graph], error)
+        what = "after each step" if graph == "descent" else f"with whole levels for `{graph}`"
+        _log.warning("The search will return to the CPU %s, which is slower. %s", what, error)
+
+
+def _example(layout: Layout, graph: str) -> dict[str, Array]:
+    """Make small inputs for a made graph, on which each of its parts has an effect."""
+    shapes = input_shapes(layout, graph, side=1, batch=1)
+    names = SIGNATURES[graph].inputs
+    inputs = {name: np.ones(shape, np.float32) for name, shape in zip(names, shapes, strict=True)}
+    inputs["latent"] = np.random.default_rng(0).standard_normal(shapes[0], np.float32)
+    if graph == "descent":
+        # Two steps towards one datum that is far off, and that counts for every latent point.
+        inputs["shift"][:] = inputs["velocity"][:] = inputs["ends"][:, 0] = 0
+        inputs["data"][0, :, 0] = 1, 9, 9, 0, 0, 0
+        inputs["settings"][0, :, 0] = 0, 20, 2, 0, 0, 0
+    elif graph == "windows":
+        inputs["data"][0, :, 0] = 0, 4, 16
+        inputs["corners"][0] = np.arange(inputs["corners"].size)
+    elif graph == "facies":
+        # A grid of half the model's cells, with a body in one corner and a hole beside it.
+        inputs["offsets"][:] = inputs["cells"][:] = inputs["grid_cells"][:] = 0
+        inputs["layers"][0] = np.arange(inputs["layers"].size) / 2
+        inputs["columns"][0] = np.indices(inputs["columns"].shape[2:]) / 2
+        inputs["kernels"][0, 0].T[:] = 0, 0, 0.02, 0.02, 0, 20
+        inputs["grid_kernels"][0, 0].T[:] = 20, 20, 0.05, 0.05, 0, -40
+    return inputs
 
 
 def _compare(

@@ -9,8 +9,8 @@ from skimage.measure import euler_number
 import lithogen
 from lithogen import Grid, Wells
 from lithogen.conditioning import Job
-from lithogen.conditioning.search.descent import _pieces
-from lithogen.geology import Latents, Request
+from lithogen.conditioning.search.stack import count_pieces
+from lithogen.geology import Request
 from lithogen.models import open_folder
 from lithogen.runtime import open_backend
 from tests.runtime.stand_in import batched_on_cpu
@@ -45,6 +45,7 @@ def job_for(name, kind, size, count, data=None, **more):
         ("strebelle", "cpu", (64, 48), 30, {"azimuth": 30.0}),
         ("fluvial3d", "cpu", (24, 20, 6), 60, {}),
         ("strebelle", "device", (40, 32), 25, {}),
+        ("strebelle", "device", (40, 32), 6, {"azimuth": 30.0}),
     ],
 )
 def test_a_realization_does_not_depend_on_its_batch(name, kind, size, count, data):
@@ -59,7 +60,7 @@ def test_a_realization_does_not_depend_on_its_batch(name, kind, size, count, dat
 
 def test_the_test_for_a_restart_counts_euler_numbers():
     maps = np.random.default_rng(0).random((4, 20, 30)) < np.reshape([0, 0.2, 0.6, 1], (4, 1, 1))
-    assert _pieces(maps).tolist() == [euler_number(one, connectivity=2) for one in maps]
+    assert count_pieces(maps).tolist() == [euler_number(one, connectivity=2) for one in maps]
 
 
 def test_restarts_take_a_part_of_the_batch():
@@ -83,27 +84,3 @@ def test_threads_and_batches_change_nothing(workers, batch, monkeypatch):
 def test_a_large_grid_is_drawn_one_at_a_time():
     request = Request(Grid((256, 256, 64)), n=100)
     assert Job(open_folder("fluvial3d"), backend("fluvial3d", "cpu"), request).batch == 1
-
-
-def test_a_device_returns_no_level_and_the_cells_that_the_host_would_find(monkeypatch):
-    name = "strebelle"
-    device, returned = backend(name, "device"), set()
-    run = device.run
-
-    def recorded(graph, inputs):
-        outputs = run(graph, inputs)
-        returned.update(outputs)
-        return outputs
-
-    monkeypatch.setattr(device, "run", recorded)
-    size = (40, 32)
-    drawn = job_for(name, "device", size, 25, options={"steps": 3}).draw_batch(range(COUNT))
-    assert "index" in returned and "level" not in returned
-    latents = Latents([one.latent for one in drawn], [one.offset for one in drawn])
-    decoded = job_for(name, "cpu", size, 25, method="decode", latents=latents).realizations()
-    assert any(one.diagnostics["finish_share"] for one in drawn)
-    for ours, theirs in zip(drawn, decoded, strict=True):
-        np.testing.assert_array_equal(ours.cells, theirs.cells)
-        # Only a search knows which wells it had to force.
-        assert set(ours.strained) >= set(theirs.strained)
-        assert ours.diagnostics["finish_share"] == theirs.diagnostics["finish_share"]

@@ -7,14 +7,15 @@ from scipy.optimize import minimize
 from lithogen.conditioning.search import correction
 from lithogen.conditioning.search.correction import MARGIN
 from lithogen.conditioning.search.inequalities import Inequalities
-from lithogen.models import GridLayout
-from lithogen.runtime.builder import Graph
-from lithogen.runtime.onnx_backend import cpu_session
-from lithogen.runtime.thresholding import facies_graph
+from lithogen.conditioning.search.stack import HostStack, Site
+
+
+def stack(levels, data, metric):
+    return HostStack(Site.plain(metric, data, levels.shape[2:]), levels)
 
 
 def corrected(level, data, metric):
-    return correction.corrected(level[None], data, metric)[0]
+    return stack(level[None], data, metric).corrected().grid_values()[0]
 
 
 def wendland(distance):
@@ -59,7 +60,9 @@ def test_a_member_is_corrected_as_it_is_alone(count, grid, monkeypatch):
     rng, cells, level = drilled(0, count, grid[0])
     data = Inequalities.of_facies(cells, rng.integers(3, size=count), 2)
     levels = np.array([level, corrected(level, data, grid[1]), level - 1, -level / 4])
-    for one, together in zip(levels, correction.corrected(levels, data, grid[1]), strict=True):
+    for one, together in zip(
+        levels, stack(levels, data, grid[1]).corrected().grid_values(), strict=True
+    ):
         np.testing.assert_array_equal(corrected(one, data, grid[1]), together)
 
 
@@ -71,27 +74,10 @@ def test_the_quick_solver_finds_what_the_sure_one_does(monkeypatch):
     np.testing.assert_allclose(quick, corrected(level, data, (1, 1)), atol=1e-5)
 
 
-def test_the_graph_thresholds_several_corrected_fields_as_the_host_does():
-    rng, cells, level = drilled(0, 30, (24, 25))
-    data = Inequalities.of_facies(cells, rng.integers(3, size=30), 2)
-    generator = Graph()
-    generator.output("level", generator.input("latent", None), 4)
-    layout = GridLayout(2, (16, 16), (0, 0), (1, 1), fields=2)
-    kernels = correction.kernels_for(data.fit(level[None]), data, layout.metric)
-    heights, numbers = np.zeros((2, 1, len(data)), np.float32)
-    heights[0, kernels.datum] = kernels.height
-    numbers[:] = np.ravel_multi_index((data.field, *data.cells.T), level.shape)
-    graph = cpu_session(facies_graph(generator.serialized(), layout))
-    inputs = {"latent": level[None], "cells": numbers, "heights": heights}
-    index, at_data, _ = graph.run(None, inputs)
-    first, second = corrected(level, data, layout.metric)
-    np.testing.assert_array_equal(index[0], np.where(second > 0, 2, first > 0))
-    np.testing.assert_array_equal(data.sign * at_data[0], data.fit(level))
-
-
 def test_a_field_that_honours_the_wells_is_left_alone():
     level = np.full((1, 1, 9, 9), -0.02, np.float32)
-    assert correction.corrected(level, Inequalities.of([[4, 4]], -1), (1, 1)) is level
+    levels = stack(level, Inequalities.of([[4, 4]], -1), (1, 1))
+    assert levels.corrected() is levels
 
 
 def test_it_is_the_least_norm_correction_that_a_general_solver_finds():

@@ -34,8 +34,7 @@ def test_every_engine_of_every_bundled_model_builds(model, kind, tmp_path, capfd
         (warning,) = printed.err.splitlines()
         assert "The fp16 graph prior_gradient was left out" in warning
         graphs.remove("prior_gradient")
-    layout, bands = folder.manifest.layout, folder.manifest.bands
-    made = ["descent", "facies"] if layout.axes == 2 and not bands else ["descent"]
+    made = ["descent", "windows", *([] if folder.manifest.bands else ["edges", "facies"])]
     assert folder.manifest.engines.keys() == {f"{name}{kind}.engine" for name in graphs + made}
     for graph in graphs:
         name, source = f"{graph}{kind}.engine", folder.read(f"{graph}{kind}.onnx")

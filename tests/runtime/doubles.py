@@ -14,6 +14,7 @@ import numpy as np
 import onnx
 
 from export.stepwise import Stepwise
+from lithogen.runtime.graphs import SHARED
 from lithogen.runtime.onnx_backend import cpu_session
 
 
@@ -226,15 +227,15 @@ def _row_by_row(model, outputs):
         return list(map(graph.run(row).get, outputs)) if half else graph.run(outputs, row)
 
     def run_or_recall(row):
-        if any(values.any() for values in row.values()):
+        if any(values.any() for name, values in row.items() if name not in SHARED):
             return run(row)
         key = tuple(values.shape for values in row.values())
         return padding.get(key) or padding.setdefault(key, run(row))
 
     def compute(inputs):
         rows = (
-            dict(zip(inputs, r, strict=True))
-            for r in zip(*(v[:, None] for v in inputs.values()), strict=True)
+            {name: v if name in SHARED else v[at : at + 1] for name, v in inputs.items()}
+            for at in range(len(next(iter(inputs.values()))))
         )
         results = zip(*map(run_or_recall, rows), strict=True)
         return dict(zip(outputs, map(np.concatenate, results), strict=True))

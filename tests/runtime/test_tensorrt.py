@@ -275,29 +275,36 @@ def test_a_search_is_one_call_or_else_one_for_each_step(
     assert ("after each step" in caplog.text) == broken
 
 
-BUILD_A_DESCENT = """
-import sys
+BUILD_FOR_A_FIELD = """
 from lithogen.models import open_folder
-from lithogen.runtime.graphs import descent_shapes, has_descent
+from lithogen.runtime.graphs import descent_shapes, facies_shapes
 from lithogen.runtime.loop import graph_bytes
-from lithogen.runtime.profiles import descent_fits, profile_for
+from lithogen.runtime.profiles import fits, profile_for, standard_profile
 from lithogen.runtime.trt.build import build_engine
 from lithogen.runtime.trt.library import find_library
 
-folder, (data, *cells) = open_folder("fluvial3d"), map(int, sys.argv[1:])
+folder, grid, data = open_folder("fluvial3d"), (40, 155, 200), 10_000
 layout = folder.manifest.layout
-latent = layout.latent_shape(tuple(cells))
-assert has_descent(layout, ["misfit_gradient"]) and descent_fits(layout, latent, data)
-profile = profile_for(layout, "descent", descent_shapes(latent, data))
-graph = graph_bytes("descent", False, layout, folder.read)
-print(len(build_engine(find_library(), graph, profile)))
+latent = layout.latent_shape(grid)
+level = layout.fields, *layout.field_shape(latent)
+for name, shapes in {
+    "descent": descent_shapes(latent, data),
+    "windows": [latent, (3, 400), (256,)],
+    "edges": [latent, level],
+    "facies": facies_shapes(latent, *level[:2], grid, data),
+}.items():
+    profile = profile_for(layout, name, shapes)
+    assert fits(layout, name, shapes) and profile != standard_profile(layout, name)
+    graph = graph_bytes(name, False, layout, folder.read)
+    print(len(build_engine(find_library(), graph, profile)))
 """
 
 
-@pytest.mark.parametrize("sizes", ["500 64 64 64", "10000 40 155 200"], ids=["block", "field"])
-def test_a_layered_descent_builds(sizes, rtx):
-    """The builder can crash on this graph, so it gets a process of its own."""
-    command = sys.executable, "-c", BUILD_A_DESCENT, *sizes.split()
-    built = subprocess.run(command, capture_output=True, text=True)
+def test_the_wide_engines_of_a_layered_model_build(rtx):
+    """The builder can crash on such graphs, so it gets a process of its own."""
+    built = subprocess.run(
+        [sys.executable, "-c", BUILD_FOR_A_FIELD], capture_output=True, text=True
+    )
     assert built.returncode == 0, built.stderr
-    assert int(built.stdout) > len(open_folder("fluvial3d").read("misfit_gradient.onnx"))
+    sizes = list(map(int, built.stdout.split()))
+    assert len(sizes) == 4 and min(sizes) > len(open_folder("fluvial3d").read("generator.onnx"))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from lithogen.conditioning.problem import Problem
 from lithogen.conditioning.search.draw import Draw, Found, Shifts, Start
 from lithogen.conditioning.search.inequalities import Inequalities
+from lithogen.conditioning.search.stack import Stack
 from lithogen.errors import InputError
 from lithogen.geology import Grid, ModelInfo
 from lithogen.messages import Note
@@ -89,6 +90,10 @@ class Constraint:
     def refined(self, draw: Draw, found: Found, stages: "Refining") -> Found:
         """Move the latent further, after the default search. Its level must stay in step."""
         return found
+
+    def reshapes(self, levels: Stack, shifts: Shifts) -> bool:
+        """Say whether `reshaped` may change one member's level. If not, a GPU keeps that level."""
+        return type(self).reshaped is not Constraint.reshaped
 
     def reshaped(self, level: Array, shifts: Shifts) -> Array:
         """Change the shifted level on the domain, after any method and before the correction.

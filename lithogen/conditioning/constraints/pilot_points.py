@@ -14,10 +14,10 @@ from lithogen.conditioning.search import start
 from lithogen.conditioning.search.descent import Goal, descend, restart
 from lithogen.conditioning.search.draw import Draw, Found, Start
 from lithogen.conditioning.search.inequalities import Inequalities, distances
+from lithogen.conditioning.search.stack import Stack
 from lithogen.errors import InputError
 from lithogen.geology import lattice
 from lithogen.keywords import GUIDES
-from lithogen.models import coding
 from lithogen.statistics.topology import broken_ends
 
 _NEW_STARTS = 3
@@ -72,13 +72,13 @@ class PilotPoints(Constraint):
         best = _fitted(draw, points, found)
         if not (draw.levels.has_bodies and start.has_learned(draw)):
             return best
-        before, least = _broken_ends(found), _broken_ends(best)
+        before, least = _broken_ends(draw, found), _broken_ends(draw, best)
         for _ in range(_NEW_STARTS):
             if least <= before:
                 break
             latent = start.learned([draw], draw.wells + points, found.offset[None])[0]
             other = _fitted(draw, points, Start(latent, found.offset, best.steps))
-            if (broken := _broken_ends(other)) < least:
+            if (broken := _broken_ends(draw, other)) < least:
                 best, least = other, broken
         return best
 
@@ -108,5 +108,5 @@ def _fitted(draw: Draw, points: Inequalities, begin: Start) -> Found:
     return restart([draw], wells, [descend(draw, wells, found)])[0]
 
 
-def _broken_ends(found: Found) -> int:
-    return broken_ends(coding.facies_index(found.level) > 0)
+def _broken_ends(draw: Draw, found: Found) -> int:
+    return broken_ends(Stack.of(draw, [found]).index()[0] > 0)

@@ -23,6 +23,7 @@ from lithogen.conditioning.problem import Problem
 from lithogen.conditioning.search.descent import Goal, descend
 from lithogen.conditioning.search.draw import Draw, Found
 from lithogen.conditioning.search.inequalities import Inequalities, distances
+from lithogen.conditioning.search.stack import Stack
 from lithogen.conditioning.wells import Rows, is_among, locate
 from lithogen.errors import InputError
 from lithogen.formats.points.codes import word_key
@@ -126,7 +127,7 @@ class Soft(Constraint):
         if draw.given is not None or not len(draw.wells) or not (soft := self.soft_wells(draw)):
             return found
         soft = draw.unshifted(soft)
-        if soft.fit(found.level).min() > 0:
+        if Stack.of(draw, [found], self.problem.site).fit(soft).min() > 0:
             return found
         steps = _LONGER * int(draw.settings["steps"])
         return descend(draw, Goal(draw.wells + soft, exact=True), found, steps)

@@ -18,6 +18,7 @@ of one size are solved together. Stored latents decode through this, so its resu
 """
 
 from collections.abc import Iterable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,11 +26,12 @@ from numpy.typing import NDArray
 
 from lithogen.conditioning.search.inequalities import Inequalities, pairs_within
 from lithogen.runtime import Array
-from lithogen.runtime.thresholding import RADIUS, sampled_kernel, wendland
 
 Rows = NDArray[np.intp]
 Doubles = NDArray[np.float64]
 
+RADIUS = 12
+"""Of the kernel, in the unit of `layout.metric`. That is three quarters of a body's width."""
 MARGIN = 0.05
 """The fit that a missed datum is brought to: a quarter of a cell inside its facies."""
 _CLEAR = 1e-3
@@ -67,23 +69,34 @@ class Kernels(NamedTuple):
     def joined(parts: Iterable["Kernels"]) -> "Kernels":
         return Kernels(*map(np.concatenate, zip(*parts, strict=True)))
 
+    @staticmethod
+    def none() -> "Kernels":
+        return Kernels(*np.empty((2, 0), np.intp), *np.empty((2, 0)))
+
     def where(self, chosen: NDArray[Any]) -> "Kernels":
         return Kernels(*(column[chosen] for column in self))
 
 
-def corrected(levels: Array, data: Inequalities, metric: tuple[float, ...]) -> Array:
-    """Return a copy of a batch's levels that honours the data, or the levels if they do already."""
-    if not len(data):
-        return levels
-    fit, step = data.fit(levels), max(1, _MOST_FITS // len(data))
-    parts = [kernels_for(fit[at : at + step], data, metric) for at in range(0, len(fit), step)]
-    kernels = Kernels.joined(
-        part._replace(member=part.member + step * number) for number, part in enumerate(parts)
-    )
-    if not len(kernels.member):
-        return levels
+def wendland(distance: Doubles) -> Doubles:
+    """Evaluate (2), which is bell-shaped, and positive definite in up to three axes."""
+    r = np.minimum(distance, 1)
+    return np.square(np.square(1 - r)) * (4 * r + 1)
+
+
+@cache
+def _sampled_kernel(metric: tuple[float, ...], radius: float) -> Doubles:
+    """Evaluate a kernel on the cells around its centre. The array has one size for any radius."""
+    reach = np.ceil(RADIUS / np.array(metric)).astype(int)
+    cells = np.moveaxis(np.indices(2 * reach + 1), 0, -1) - reach
+    return wendland(np.linalg.norm(cells * metric, axis=-1) / radius)
+
+
+def with_kernels(
+    levels: Array, kernels: Kernels, data: Inequalities, metric: tuple[float, ...]
+) -> Array:
+    """Return a copy of a batch's levels, with (1) added."""
     # The copy has a border, so that no kernel is cut off.
-    sides = np.array(sampled_kernel(metric, RADIUS).shape)
+    sides = np.array(_sampled_kernel(metric, RADIUS).shape)
     inner: tuple[Any, ...] = (..., *(slice(n, -n) for n in sides // 2))
     padded = np.zeros((*levels.shape[:2], *(levels.shape[2:] + sides - 1)), np.float32)
     padded[inner] = levels
@@ -91,12 +104,20 @@ def corrected(levels: Array, data: Inequalities, metric: tuple[float, ...]) -> A
     columns = kernels.member, data.field[kernels.datum], first, first + sides, *kernels[2:]
     for member, field, a, b, height, radius in zip(*(c.tolist() for c in columns), strict=True):
         around = padded[member, field][*map(slice, a, b)]
-        around += height * sampled_kernel(metric, radius)
+        around += height * _sampled_kernel(metric, radius)
     return padded[inner]
 
 
 def kernels_for(fit: Array, data: Inequalities, metric: tuple[float, ...]) -> Kernels:
     """Find the kernels that make the data hold, from their fit in each member of a batch."""
+    if not len(data):
+        return Kernels.none()
+    step = max(1, _MOST_FITS // len(data))
+    parts = {at: _kernels_for(fit[at : at + step], data, metric) for at in range(0, len(fit), step)}
+    return Kernels.joined(part._replace(member=part.member + at) for at, part in parts.items())
+
+
+def _kernels_for(fit: Array, data: Inequalities, metric: tuple[float, ...]) -> Kernels:
     margin = np.minimum(MARGIN, data.half_width / 2)
     clear = np.minimum(_CLEAR, data.half_width / 8)
     before = fit.astype(float)
@@ -115,14 +136,6 @@ def kernels_for(fit: Array, data: Inequalities, metric: tuple[float, ...]) -> Ke
             return Kernels.joined(settled)
         moved = moved | tipped
         unsolved = moved & again[:, None]
-
-
-def may_crowd(data: Inequalities, metric: tuple[float, ...]) -> bool:
-    """Say whether so many data lie together that some could get narrower kernels."""
-    if len(data) <= _MOST_IN_A_GROUP:
-        return False
-    groups = _groups(_places(data, metric), np.arange(len(data)), RADIUS)
-    return any(radius < RADIUS for _, radius in groups)
 
 
 def _places(data: Inequalities, metric: tuple[float, ...]) -> Doubles:

@@ -194,43 +194,22 @@ def _damage(draw: Draw, goal: Goal, found: Sequence[Found]) -> tuple[Array, Arra
     misses = goal.misses(levels)
     damage = np.square((misses - _FORCED_MISS).clip(min=0)).sum(axis=1)
     if (risky := misses.max(axis=1) > _HARMLESS_MISS).any():
-        bent = levels.corrected(draw.wells, layout.metric)
-        # A facies is taken with the later ones that cover it.
-        before, after = (
-            sum(_pieces(index > field) for field in range(layout.fields))
-            for index in (levels.index()[risky], bent.index()[risky])
-        )
+        before, after = levels.pieces(risky), levels.corrected().pieces(risky)
         unnoticed = np.floor(_UNNOTICED_BODIES * before) if layout.axes == 3 else 0
         damage[risky] += np.maximum(after - before - unnoticed, 0)
     return misses, damage
 
 
-def _pieces(inside: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """Count each member's bodies, and on a map take away their loops, so that any cut adds one.
-
-    On a map that is the Euler number: the bodies' corners, less their edges, plus their cells.
-    """
-    if inside.ndim == 4:
-        from scipy.ndimage import label
-
-        return np.array([label(one, np.ones((3, 3, 3)))[1] for one in inside])
-    cells = np.pad(inside, ((0, 0), (1, 1), (1, 1)))
-    across, along = cells[:, 1:] | cells[:, :-1], cells[..., 1:] | cells[..., :-1]
-    corners = along[:, 1:] | along[:, :-1]
-    counts = [list(map(np.count_nonzero, part)) for part in (corners, across, along, cells)]
-    return np.asarray(np.dot([1, -1, -1, 1], counts))
-
-
 def _usual_depths(draw: Draw) -> Array:
     """Measure, for each field, the median size of its level inside its bodies and outside them."""
 
-    def measure() -> Array:
+    def measure() -> list[Array]:
         layout, rng = draw.domain.layout, np.random.default_rng(0)
         shape = layout.latent_shape(tuple(_DEPTH_SPANS * cells for cells in layout.span))
         level = draw.networks.level(rng.standard_normal(shape, np.float32))
         index = coding.facies_index(level)
         sides = [[one[index == at + 1], -one[index <= at]] for at, one in enumerate(level)]
         depths = [[np.median(one) if one.size else _RARE_DEPTH for one in pair] for pair in sides]
-        return np.array(depths, np.float32)
+        return [np.array(depths, np.float32)]
 
-    return draw.measurements.once("depths", measure)
+    return draw.measured("depths", measure)[0]

@@ -5,11 +5,12 @@ Three sets of cells lie within each other. The generator turns a latent into its
 grid lies somewhere in the domain, which the search does not know.
 """
 
+import hashlib
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,9 @@ from lithogen.conditioning.search.levels import Levels
 from lithogen.models import Layout
 from lithogen.models.layout import Shape
 from lithogen.runtime import Array, Backend, Fallback, Tiles
+from lithogen.runtime.cache import remembered
 from lithogen.runtime.descent import Check, Descended, DescentTask, LatentShift
+from lithogen.runtime.profiles import fits
 
 _WHOLE_CELLS = 2**21
 """ONNX Runtime's CPU generates so many cells at once, and gets the same numbers as in tiles."""
@@ -133,7 +136,7 @@ class Networks:
 
     def __init__(self, backend: Backend, layout: Layout, check: Check) -> None:
         self.name, self.graphs = backend.name, backend.graphs
-        self._backend, self._check = Fallback(backend), check
+        self._backend, self._layout, self._check = Fallback(backend), layout, check
         whole_cells = _WHOLE_CELLS if backend.name == "onnx-cpu" else 0
         self._tiles = Tiles(self._run_tile, layout, whole_cells)
 
@@ -144,6 +147,10 @@ class Networks:
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
         """Run one of the model's graphs as it is, with no shift."""
         return self._tiles.run(graph, inputs)
+
+    def takes(self, graph: str, *shapes: Shape) -> bool:
+        """Say whether the backend has one of a GPU's graphs, for a member's inputs so shaped."""
+        return graph in self.graphs and fits(self._layout, graph, shapes)
 
     def level(self, latent: Array) -> Array:
         """Generate a latent's whole level, with no shift."""
@@ -182,6 +189,20 @@ class Draw:
     def run(self, graph: str, inputs: Mapping[str, Array]) -> dict[str, Array]:
         """Run a graph of the generator as the search sees it, with the latent's shift built in."""
         return self.shifts.run(self.networks.run, graph, inputs)
+
+    def measured(
+        self, name: str, measure: Callable[[], Sequence[NDArray[Any]]]
+    ) -> list[NDArray[Any]]:
+        """Measure the generator once, and keep the arrays in the user's cache for later runs."""
+
+        def recalled() -> list[NDArray[Any]]:
+            # One small level tells apart the weights, and the ways in which machines round.
+            layout, rng = self.domain.layout, np.random.default_rng(0)
+            latent = rng.standard_normal(layout.latent_shape((1,) * layout.axes), np.float32)
+            level = hashlib.sha256(self.networks.level(latent).tobytes()).hexdigest()
+            return remembered({"name": name, "layout": repr(layout), "level": level}, measure)
+
+        return self.measurements.once(name, recalled)
 
     def generate(self, latent: Array) -> Array:
         """Generate a latent's whole level, shaped (fields, *field)."""

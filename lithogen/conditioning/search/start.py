@@ -5,9 +5,11 @@ that window honours them all. With many it comes from the learned start, a small
 the wells to a Gaussian over latents.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,8 @@ from lithogen.conditioning.search.inequalities import Inequalities, neighbours
 from lithogen.models import GridLayout, Layout
 from lithogen.models.layout import Shape
 from lithogen.runtime import Array
+from lithogen.runtime.graphs import WINDOW_ROWS
+from lithogen.runtime.searching import MOST_COST
 
 _FEW_DATA = 12
 """Up to this many data, it pays to look for a window that honours them all."""
@@ -26,8 +30,6 @@ _MOST_SCORED = 400
 """Windows are scored on a random sample of at most so many data."""
 _COSTS_A_LEVEL = 16
 """A datum's miss is rounded up to this part of a level, so that the slightest miss counts."""
-_MOST_COST = 127
-"""Bounds what one datum adds to a window's cost."""
 
 _LEARNED_REACH = 5
 """How far a well informs the learned start, in latent points."""
@@ -149,27 +151,22 @@ class WideField:
     thousands of them.
     """
 
-    def __init__(
-        self, draw: Draw, window: Shape, spare: int, drawn: tuple[Array, Array] | None = None
-    ) -> None:
-        """`window` is the shape of one window's latent. `drawn` is a latent and its level."""
-        self._points, self._stride = window[1:], draw.domain.layout.stride
-        self._latent, self.level = drawn or _wide_fields([draw], window, spare)[0]
+    def __init__(self, draw: Draw, window: Shape, spare: int) -> None:
+        """`window` is the shape of one window's latent."""
+        self._draw, self._points, self._stride = draw, window[1:], draw.domain.layout.stride
+        shape = window[0], *(points + spare for points in window[1:])
+        self.latent = draw.rng.standard_normal(shape, np.float32)
         self.corners = np.multiply(self._stride, spare + 1)
         """Along each axis, the number of cells at which a window may start."""
+
+    @cached_property
+    def level(self) -> Array:
+        return self._draw.networks.level(self.latent)
 
     def cut(self, corner: NDArray[np.intp]) -> Start:
         """Return the latent and the offset that give the window which starts at this cell."""
         first, offset = np.divmod(corner, self._stride)
-        return Start(self._latent[:, *_slices(first, self._points)].copy(), offset)
-
-
-def _wide_fields(draws: Sequence[Draw], window: Shape, spare: int) -> list[tuple[Array, Array]]:
-    """Draw a wide latent for each member, and generate their levels together."""
-    shape = window[0], *(points + spare for points in window[1:])
-    latents = np.array([draw.rng.standard_normal(shape, np.float32) for draw in draws])
-    levels = draws[0].networks.run("generator", {"latent": latents})["level"]
-    return list(zip(latents, levels, strict=True))
+        return Start(self.latent[:, *_slices(first, self._points)].copy(), offset)
 
 
 def best_windows(draws: Sequence[Draw], data: Inequalities) -> list[Start]:
@@ -195,32 +192,60 @@ def best_windows(draws: Sequence[Draw], data: Inequalities) -> list[Start]:
     for _ in range(effort.fields):
         if not (seeking := [draw for draw in draws if least[draw]]):
             break
-        for draw, drawn in zip(seeking, _wide_fields(seeking, part, effort.spare), strict=True):
-            wide = WideField(draw, part, effort.spare, drawn)
-            phase = draw.rng.integers(effort.pitch, size=layout.axes)
-            costs = _costs(wide, scored[draw], phase, effort.pitch)
-            if costs.min() < least[draw]:
-                least[draw] = costs.min()
-                pick = draw.rng.choice(np.flatnonzero(costs == least[draw]))
-                corner = np.array(np.unravel_index(pick, costs.shape))
-                best[draw] = wide.cut(phase + effort.pitch * corner)
+        wides = [WideField(draw, part, effort.spare) for draw in seeking]
+        phases = [draw.rng.integers(effort.pitch, size=layout.axes) for draw in seeking]
+        own = [scored[draw] for draw in seeking]
+        moved = [replace(one, cells=one.cells + at) for one, at in zip(own, phases, strict=True)]
+        cheapest = _cheapest(seeking[0], wides, moved, effort.pitch)
+        for draw, wide, phase, (cost, marks) in zip(seeking, wides, phases, cheapest, strict=True):
+            if cost < least[draw]:
+                pick = draw.rng.choice(np.flatnonzero(marks))
+                corner = np.array(np.unravel_index(pick, wide.corners // effort.pitch))
+                least[draw], best[draw] = cost, wide.cut(phase + effort.pitch * corner)
     starts = [Start(draw.noise(), best[draw].offset) for draw in draws]
     for draw, start in zip(draws, starts, strict=True):
         start.latent[:, *_slices(first, part[1:])] = best[draw].latent
     return starts
 
 
+def _cheapest(
+    draw: Draw, wides: Sequence[WideField], data: Sequence[Inequalities], pitch: int
+) -> list[tuple[float, NDArray[Any]]]:
+    """Find each field's least cost for its own data, and mark the windows that have that cost."""
+    layout, latents = draw.domain.layout, np.array([wide.latent for wide in wides])
+    counts = wides[0].corners // pitch
+    shapes = latents.shape[1:], (WINDOW_ROWS, len(data[0])), (math.prod(counts),)
+    if not draw.networks.takes("windows", *shapes):
+        levels = draw.networks.run("generator", {"latent": latents})["level"]
+        costs = [_costs(*pair, counts, pitch) for pair in zip(levels, data, strict=True)]
+        return [(one.min(), one == one.min()) for one in costs]
+    shape = layout.fields, *layout.field_shape(shapes[0])
+    corners = np.ravel_multi_index(np.ix_(*(pitch * np.arange(n) for n in counts)), shape[1:])
+    rows = [
+        (np.ravel_multi_index((one.field, *one.cells.T), shape), one.bound, _weights(one))
+        for one in data
+    ]
+    inputs = {"data": np.array(rows, np.float32), "corners": corners.reshape(1, -1).astype("f4")}
+    outputs = draw.networks.run("windows", {"latent": latents, **inputs})
+    return list(zip(outputs["least"][:, 0], outputs["best"], strict=True))
+
+
 def _costs(
-    wide: WideField, data: Inequalities, phase: NDArray[np.int64], pitch: int
+    level: Array, data: Inequalities, counts: NDArray[np.intp], pitch: int
 ) -> NDArray[np.int32]:
-    """Add up how far off the data are, in the window at every `pitch`-th corner from `phase`."""
-    total = np.zeros(wide.corners // pitch, np.int32)
-    every, lengths = (slice(None, None, pitch),) * len(phase), tuple(wide.corners - pitch + 1)
-    for datum, cell in enumerate(data.cells + phase):
-        seen = wide.level[data.field[datum], *_slices(cell, lengths)][every]
-        miss = (data.bound[datum] - seen) * (data.sign[datum] * _COSTS_A_LEVEL)
-        total += np.ceil(miss.clip(0, _MOST_COST)).astype(np.int32)
+    """Add up how far off the data are, in so many windows that lie `pitch` cells apart."""
+    total = np.zeros(counts, np.int32)
+    every, lengths = (slice(None, None, pitch),) * len(counts), tuple(pitch * (counts - 1) + 1)
+    columns = data.field, data.cells, data.bound, _weights(data)
+    for field, cell, bound, weight in zip(*columns, strict=True):
+        miss = (bound - level[field, *_slices(cell, lengths)][every]) * weight
+        total += np.ceil(miss.clip(0, MOST_COST)).astype(np.int32)
     return total
+
+
+def _weights(data: Inequalities) -> Array:
+    """Give the cost of a level that is 1 below each datum's bound. It is negative for a gain."""
+    return data.sign * _COSTS_A_LEVEL
 
 
 def _slices(first: NDArray[np.intp], lengths: Shape) -> list[slice]:

@@ -5,14 +5,15 @@ Beyond that, bodies are widened or narrowed. A lower level widens them soundly, 
 would cut them wherever they are thin, so they are narrowed about their midlines in map view.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lithogen.conditioning.search.draw import Draw
+from lithogen.conditioning.search.draw import Draw, Found
 from lithogen.models import GridLayout, coding
 from lithogen.runtime import Array
+from lithogen.runtime.searching import FAR_PULL
 
 NO_BODIES = -1.6
 """The widening that leaves no body at all."""
@@ -58,9 +59,13 @@ def relative_depth(level: Array, metric: tuple[float, ...]) -> Array:
         midlines = skeletonize(np.pad(inside, _BORDER, "edge"))
         if not midlines.any():
             continue
-        distance = distance_transform_edt(~midlines, metric[-2:])[(slice(_BORDER, -_BORDER),) * 2]
+        # Only the bodies' cells need their distance, which halves the time.
+        nearest = distance_transform_edt(~midlines, metric[-2:], False, True)
+        cells = np.flatnonzero(np.pad(inside, _BORDER))
+        steps = nearest.reshape(2, -1).take(cells, axis=1) - np.divmod(cells, midlines.shape[1])
+        distance = np.sqrt(np.square(steps[0] * metric[-2]) + np.square(steps[1] * metric[-1]))
         own = layer[inside]
-        crest = own + _SLOPE * np.maximum(distance[inside] - _CORE * min(metric[-2:]), 0)
+        crest = own + _SLOPE * np.maximum(distance - _CORE * min(metric[-2:]), 0)
         # Past the narrowest width the cores go too, the thinnest bodies first.
         layer[inside] = np.where(
             own < -NARROWEST * crest, own / crest, own + NARROWEST * (crest - 1)
@@ -73,6 +78,22 @@ def share_gradient(draw: Draw, latent: Array, pull: Array, level: Array) -> Arra
     # With every shortfall at 1, the misfit's gradient is minus that of this sum.
     inputs = {"latent": latent[None], "pull": pull[None], "bound": (pull * level + 1)[None]}
     return -draw.run("misfit_gradient", inputs)["gradient"][0]
+
+
+def edge_gradient(draw: Draw, found: Found, weights: Array, widening: Array | None) -> Array:
+    """Compute the gradient in the latent that moves the edges of bodies outwards.
+
+    `weights` says by how much, on the domain. The edges are those of the level plus `widening`.
+    """
+    pull, window = draw.domain.raster(), draw.domain.window(found.offset)
+    pull[0][window] = weights
+    if widening is None and draw.networks.takes("edges", found.latent.shape, pull.shape[1:]):
+        return draw.run("edges", {"latent": found.latent[None], "weights": pull})["gradient"][0]
+    level = draw.domain.raster()[0]
+    level[window] = found.level
+    widened = found.level if widening is None else found.level + widening
+    pull[0][window] *= edge_weights(FAR_PULL * widened)
+    return share_gradient(draw, found.latent, pull[0], level)
 
 
 def edge_weights(level: Array) -> Array:
@@ -127,9 +148,8 @@ def response(draw: Draw, fields: tuple[int, ...], along_trend: bool) -> Response
     It depends on the model alone, so the same widths come back when an ensemble is decoded. `draw`
     must have no shifts.
     """
-    return draw.measurements.once(
-        (fields, along_trend), lambda: _measured(draw, fields, along_trend)
-    )
+    name = f"response of {fields}, along a trend: {along_trend}"
+    return Response(*draw.measured(name, lambda: astuple(_measured(draw, fields, along_trend))))
 
 
 def _measured(draw: Draw, fields: tuple[int, ...], along_trend: bool) -> Response:
@@ -164,7 +184,8 @@ def _measured(draw: Draw, fields: tuple[int, ...], along_trend: bool) -> Respons
                 continue
             shares[row, field] = np.mean(level[uncovered] > 0)
             if field in fields:
-                depths = relative_depth(level, layout.metric)[uncovered]
+                # Sorting first is many times quicker than selecting each quantile.
+                depths = np.sort(relative_depth(level, layout.metric)[uncovered])
                 widenings[row, field] = -np.quantile(depths, 1 - _SHARES)
                 # The level is nearly uniform between an edge and a midline.
                 crests[row, field] = 2 * level[level > 0].mean() if level.max() > 0 else 0

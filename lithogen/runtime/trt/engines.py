@@ -9,17 +9,15 @@ from typing import Any, TypeVar
 
 from lithogen.errors import BackendError, ModelError, OutputError
 from lithogen.models import ModelFolder
-from lithogen.runtime.cache import cache_path
+from lithogen.runtime.cache import cache_path, keep, kept
 from lithogen.runtime.graphs import graph_file
 from lithogen.runtime.loop import graph_bytes
 from lithogen.runtime.profiles import Profile
 from lithogen.runtime.trt.build import build_engine
 from lithogen.runtime.trt.library import Library
-from lithogen.system.files import atomic
 
 T = TypeVar("T")
 _log = logging.getLogger(__name__)
-_DIGEST = hashlib.sha256().digest_size
 
 
 def engine_file(graph: str, half: bool) -> str:
@@ -69,11 +67,11 @@ def _existing(
         except ModelError:
             reasons.append("the model's engine is missing or fails its checksum")
     try:
-        content = cached.read_bytes()
+        engine = kept(cached)
     except OSError:
         return
-    if hashlib.sha256(content[_DIGEST:]).digest() == content[:_DIGEST]:
-        yield "the cached engine", content[_DIGEST:]
+    if engine is not None:
+        yield "the cached engine", engine
     else:
         reasons.append("the cached engine fails its checksum")
 
@@ -93,8 +91,6 @@ def _misfit(built: object, wanted: dict[str, Any]) -> str | None:
 
 def _keep(path: Path, engine: bytes) -> None:
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic(path) as scratch:
-            scratch.write_bytes(hashlib.sha256(engine).digest() + engine)
+        keep(path, engine)
     except (OSError, OutputError) as error:
         _log.warning("The engine cannot be cached, and will be built again next time: %s", error)
