@@ -4,16 +4,14 @@ Each is a twin experiment. Its data come from a simulated truth, so the result c
 """
 
 import os
-import shlex
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import covmats
 import numpy as np
+from _commands import command
 from pyesmda import ESMDA
-
-from lithogen.cli import main
 
 COLOURS = {"Prior": "0.6", "lithogen": "#0072B2", "Plain ES-MDA": "#D55E00"}
 
@@ -27,12 +25,6 @@ def start(members):
     Path(out).mkdir(parents=True, exist_ok=True)
     os.chdir(out)
     return int(members), int(steps)
-
-
-def command(line):
-    print(f"\n$ lithogen {line}", flush=True)
-    if main(shlex.split(line)):
-        sys.exit(1)
 
 
 def match(simulate, steps, outputs):

@@ -31,11 +31,11 @@ from pathlib import Path
 
 import numpy as np
 import resfo
+from _commands import command
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import lithogen
-from lithogen.cli import main
 
 WELLS = {f"55_33-A-{n}": f"P{n}" if n < 5 else f"I{n}" for n in range(1, 7)}
 
@@ -44,12 +44,6 @@ out = Path(sys.argv[1] if len(sys.argv) > 1 else "out")
 count = f"-n {sys.argv[2]}" if len(sys.argv) > 2 else ""
 out.mkdir(parents=True, exist_ok=True)
 os.chdir(out)
-
-
-def command(line):
-    print(f"\n$ lithogen {line}", flush=True)
-    if main(shlex.split(line)):
-        sys.exit(1)
 
 
 def records(path, keyword):

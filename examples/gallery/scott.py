@@ -21,7 +21,6 @@ calibrated. The logs differ much from hole to hole, so they say little of the gr
 """
 
 import os
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -29,13 +28,13 @@ from pathlib import Path
 import flopy
 import numpy as np
 import shapely
+from _commands import command
 from flopy.utils.cvfdutil import get_disv_gridprops, to_cvfd
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 import lithogen
-from lithogen.cli import main
 
 ORIGIN = (499_977, 4_571_330)
 RECHARGE = 3e-4  # Metres a day.
@@ -47,12 +46,6 @@ out = Path(sys.argv[1] if len(sys.argv) > 1 else "out")
 count = f"-n {sys.argv[2]}" if len(sys.argv) > 2 else ""
 out.mkdir(parents=True, exist_ok=True)
 os.chdir(out)
-
-
-def command(line):
-    print(f"\n$ lithogen {line}", flush=True)
-    if main(shlex.split(line)):
-        sys.exit(1)
 
 
 def simulate(name, package, areas, **geometry):

@@ -21,6 +21,7 @@ def printed_by(data, tmp_path, monkeypatch, capsys):
             for old, new in changes.items():
                 text = text.replace(old, new)
             (tmp_path / file.name).write_text(text, "utf-8")
+        monkeypatch.syspath_prepend(GALLERY)
         monkeypatch.setenv("LITHOGEN_DATA", str(data))
         monkeypatch.setattr(sys, "argv", [name, str(tmp_path / "out"), "1"])
         runpy.run_path(str(tmp_path / f"{name}.py"), run_name="__main__")
