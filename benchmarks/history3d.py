@@ -120,12 +120,14 @@ def conductivities(ensemble: lithogen.Ensemble) -> NDArray[Any]:
 
 
 def memory(members: int) -> dict[str, float]:
-    """Take a first and a last step on a million cells. Blocks' means stand in for a simulator."""
-    ensemble = lithogen.load("fluvial3d").sample((200, 200, 25), members + 1, options={"steps": 2})
-    observed, started = ensemble.facies[-1, :, ::25, ::25].mean(axis=0).ravel(), time.perf_counter()
-    for _ in range(2):
-        predicted = ensemble.facies[:, :, ::25, ::25].mean(axis=1).reshape(len(ensemble), -1)
-        ensemble = lithogen.assimilate(ensemble, predicted, observed, 0.1, 2)
+    """Take a first step on a million cells. Blocks' means stand in for a simulator.
+
+    That step draws the members again and gives them fields, so it holds the most arrays.
+    """
+    ensemble = lithogen.load("fluvial3d").sample((200, 200, 25), members, options={"steps": 2})
+    predicted = ensemble.facies[:, :, ::25, ::25].mean(axis=1).reshape(members, -1)
+    started = time.perf_counter()
+    ensemble = lithogen.assimilate(ensemble, predicted, predicted[-1], 0.1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     return {"members": len(ensemble), "seconds": time.perf_counter() - started, "peak GB": peak}
 
@@ -141,7 +143,7 @@ def main() -> None:
     add("--memory", action="store_true", help="only measure the memory, on a million cells")
     arguments = parser.parse_args()
     if arguments.memory:
-        workload.show("memory", {"a million cells": memory(arguments.members - 1)})
+        workload.show("memory", {"a million cells": memory(arguments.members)})
         return
     scores: dict[str, list[dict[str, float]]] = {}
     for number in arguments.truths:
