@@ -15,8 +15,9 @@ generator follows closely enough. A Gaussian model has only the field.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,8 @@ _MOST_NODES = 2**18
 """A finer mesh is coarsened in map view, so that a member's field stays small beside its cells."""
 _PILOT_SPACING = 0.17
 """The distance between pilot points, in widths of a body. About six then lie across each."""
-_GAIN = 0.85
-"""The factor on the change. Flow responds to a moved edge by more than the fields foretell."""
+_REDRAW_GAIN = 0.85
+"""The factor on the change where members are drawn again. The generator stalls on a damped one."""
 _PILOT_GAIN = 1.7
 """A further factor for the pilot points, since the generator stops short of them."""
 _EARLY_LIMIT = 0.15
@@ -75,7 +76,7 @@ class Guides:
         active = np.ones(shape, bool) if request.active is None else request.active
         sample = np.array([cells[member] for member in members[:_MEASURED_MEMBERS]])
         widths = body_widths(in_bodies(sample, variable, active), active)
-        kind, mesh = Fields.of(variable, active, widths), mesh_for(shape, widths)
+        kind, mesh = Fields.of(variable, active, widths), mesh_for(shape, _NODE_SPACING * widths)
         size = len(members), kind.count, *mesh.shape
         task = f"Updating {len(members):,} members"
         require_memory(4 * _COPIES * math.prod(size), task, "Use fewer members.", "ensemble")
@@ -83,14 +84,18 @@ class Guides:
         for row, member in enumerate(members):
             fields[row] = kind.on_mesh(kind.of_cells(cells[member]), mesh)
         columns = node_columns(request.grid, mesh)
-        changes = step.changes(fields, columns)
+        redraws = redraws and (step.is_early or len(shape) == 2)
+        smoothed = partial(step.changes, columns=columns, damped=not redraws)
+        changes = smoothed(fields)
         variances = float(fields.var(axis=0).sum()), float((fields + changes).var(axis=0).sum())
-        changes *= _GAIN
         del fields
-        shares = _shares(cells, variable, active, mesh, step, columns) if variable.legend else None
+        shares = None
+        if variable.legend:
+            shares = _shares(cells, members, variable, active, mesh, smoothed)
 
         spacing, points = np.rint(_PILOT_SPACING * widths).clip(1).astype(int).tolist(), None
-        if redraws and (step.is_early or len(shape) == 2):
+        if redraws:
+            changes *= _REDRAW_GAIN
             points = np.full(
                 (len(members), *lattice.shape(shape, spacing), variable.width), np.nan, np.float32
             )
@@ -132,24 +137,24 @@ class Guides:
 
 def _shares(
     cells: NDArray[Any],
+    members: Sequence[int],
     variable: Variable,
     active: NDArray[np.bool_],
     mesh: Mesh,
-    step: Step,
-    columns: NDArray[np.float64],
+    smoothed: Callable[[Array], Array],
 ) -> Array:
     """Update each facies' share of a member, through its indicator.
 
     A blend of members' fields is above zero less often than they are, for any facies but the most
     common. Without these shares to keep to, the sand would shrink in every step.
     """
-    members, parts = np.flatnonzero(step.succeeded).tolist(), range(len(variable.legend))
+    parts = range(len(variable.legend))
     inside = np.empty((len(members), len(parts), *mesh.shape), np.float32)
     shares = np.empty(inside.shape[:2], np.float32)
     for row, member in enumerate(members):
         own = np.array([variable.part(cells[member], part) for part in parts])
         inside[row], shares[row] = mesh.averaged(own), own[:, active].mean(axis=1)
-    added = step.changes(inside, columns).reshape(*shares.shape, -1).sum(axis=2)
+    added = smoothed(inside).reshape(*shares.shape, -1).sum(axis=2)
     return np.asarray((shares + added / mesh.averaged(active).sum()).clip(0, 1), np.float32)
 
 
@@ -167,9 +172,9 @@ def body_widths(inside: NDArray[np.bool_], active: NDArray[np.bool_]) -> Array:
     return np.array([*runs[:-2], *[min(runs[-2:])] * 2], np.float32).clip(1, max(active.shape))
 
 
-def mesh_for(shape: tuple[int, ...], widths: Array) -> Mesh:
-    """Choose the mesh for fields whose bodies have these widths."""
-    spacing = np.rint(_NODE_SPACING * widths).clip(1).astype(int)
+def mesh_for(shape: tuple[int, ...], distances: NDArray[Any]) -> Mesh:
+    """Choose a mesh with about so many cells between its nodes along each axis."""
+    spacing = np.rint(distances).clip(1).astype(int)
     while math.prod((mesh := Mesh(shape, tuple(spacing.tolist()))).shape) > _MOST_NODES:
         if (spacing[-2:] >= shape[-2:]).all():
             break

@@ -83,6 +83,7 @@ def remarks(history: Sequence[Record], step: Step, renumbered: bool) -> Iterator
             "Add that under [scalars].",
         )
     yield from _collapsed(history, step, is_same_match)
+    yield from _collapsed_scalars(history)
 
 
 def _have_the_same_data(one: Record, other: Record) -> bool:
@@ -120,4 +121,19 @@ def _collapsed(history: Sequence[Record], step: Step, is_same_match: bool) -> It
             f"The spread has collapsed: the members agree, and all miss the data by about "
             f"{bias:.3g} errors.",
             advice,
+        )
+
+
+def _collapsed_scalars(history: Sequence[Record]) -> Iterator[Caution]:
+    """Warn of each scalar or drawn setting that has lost its spread since its first step."""
+    spreads, narrow = [one.get("spreads", {}) for one in history], []
+    for name, (_, after) in spreads[-1].items():
+        prior = next(one[name][0] for one in spreads if name in one)
+        if after < _COLLAPSED * prior:
+            narrow.append(f"{name} to {after / prior:.0%}")
+    if narrow:
+        yield Caution(
+            f"The spread has collapsed, for {first_few(narrow, 8)} of the prior's.",
+            "Trust that only if the data measure it so closely. Otherwise use more members, or "
+            "errors that include your flow model's own.",
         )

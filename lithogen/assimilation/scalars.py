@@ -14,15 +14,16 @@ _SCORES = np.linspace(-4.5, 4.5, 1801)
 
 def updated(
     drawn: Drawn, distributions: Mapping[str, Distribution], fixed: Collection[str], step: Step
-) -> Drawn:
+) -> tuple[Drawn, dict[str, list[float]]]:
     """Update every column but the `fixed` ones, for the members that succeeded.
 
     A value from a distribution is updated as its normal score, and so stays within its limits. Any
-    other is updated as its logarithm if all are above zero, or else as it is.
+    other is updated as its logarithm if all are above zero, or else as it is. Also returns each
+    updated column's standard deviation, before and after.
     """
-    found = {name: values[step.succeeded] for name, values in drawn.items()}
+    found, spreads = {name: values[step.succeeded] for name, values in drawn.items()}, {}
     for name, values in found.items():
-        if name in fixed:
+        if name in fixed or len(np.unique(values[~np.isnan(values)])) < 2:
             continue
         if name in distributions:
             at = distributions[name].at
@@ -32,12 +33,10 @@ def updated(
             found[name] = np.exp(_changed(np.log(values), step))
         else:
             found[name] = _changed(values, step)
-    return found
+        spreads[name] = [float(np.nanstd(values)), float(np.nanstd(found[name]))]
+    return found, spreads
 
 
 def _changed(values: Floats, step: Step) -> Floats:
     """NaN, in a member whose model has no such setting, stays NaN."""
-    if np.isnan(values).all() or not (spread := np.nanstd(values)):
-        return values
-    scaled = np.nan_to_num((values - np.nanmean(values)) / spread).astype(np.float32)
-    return np.asarray(values + spread * step.changes(scaled[:, None, None]).ravel())
+    return values + step.change_of_scalar(np.nan_to_num(values - np.nanmean(values)))

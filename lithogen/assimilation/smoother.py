@@ -9,6 +9,10 @@ With the inflation alpha, standard normal noise e_j, and each datum's taper on t
 Tapering the data of a tile is a local analysis (Sakov and Bertino 2011). Tapering the gain instead,
 cell by cell, stalls the match: like data have large gains that cancel, and no longer do once each
 has a taper of its own. `lithogen.assimilation.taper` chooses T.
+
+Where members differ by many errors, the weak directions of S are mostly flow's nonlinearity, and
+following them adds noise. A damped step therefore adds a share of the misses' variance to the alpha
+of the inverse, as Levenberg and Marquardt would.
 """
 
 import math
@@ -36,6 +40,12 @@ _TILE = 6
 """The distance between the middles of tiles, in nodes. That is about one and a half bodies."""
 _MOST_TILES = 24
 """Along one side of the map. Each costs a decomposition of the data."""
+_DAMPING = 0.1
+"""That share of the variance. It fits the data as well as none does, with smaller changes."""
+_RIDGES = 2.0 ** np.arange(20)
+"""The factors on the alpha of the inverse that are tried for a scalar."""
+_TINY = 1e-12
+"""Keeps a divisor that rounding has taken to zero above it."""
 _ROUNDING = 0.01
 """Users round their inflations, so a sum of inverses this near a whole number counts as it."""
 
@@ -117,7 +127,7 @@ class Step:
         """Whether its middle lies in the first half of a match, whose 1 / alpha add up to 1."""
         return (self.spent + _ROUNDING) % 1 + 0.5 / self.inflation <= 0.5 + 2 * _ROUNDING
 
-    def changes(self, fields: Array, columns: Floats | None = None) -> Array:
+    def changes(self, fields: Array, columns: Floats | None = None, damped: bool = False) -> Array:
         """Work out (1) for fields shaped (members, ..., rows, columns) of a map's nodes.
 
         `columns` has each node's x and y. Between the middles of tiles, the changes are blended.
@@ -139,17 +149,37 @@ class Step:
             apart = middles.reshape(-1, 1, 2) + columns[0, 0] - self.places
             distances = np.linalg.norm(apart, axis=2)
         changes = np.zeros_like(fields)
+        alpha = self.inflation + (_DAMPING * self.misses.var(axis=0).mean() if damped else 0)
         for (at, weights), t in zip(windows, taper.tapers(evidence, count, distances), strict=True):
             if not (used := t > 0).any():
                 continue
             # With (T S)^T = U W V^T, equation (1) is A U W (W^2 + alpha)^-1 V^T T (...).
             u, w, v_transposed = np.linalg.svd(s[:, used] * t[used], full_matrices=False)
             innovations = self._innovations[:, used] * t[used]
-            shares = innovations @ v_transposed.T * (w / (w**2 + self.inflation))
+            shares = innovations @ v_transposed.T * (w / (w**2 + alpha))
             a = spreads[..., *at].reshape(count, -1) / np.float32(math.sqrt(count - 1))
             change = shares.astype(np.float32) @ (u.T.astype(np.float32) @ a)
             changes[..., *at] += change.reshape(changes[..., *at].shape) * weights
         return changes
+
+    def change_of_scalar(self, values: Floats) -> Floats:
+        """Work out (1) for one number a member, with each member's gain from all the others.
+
+        A scalar takes all data, untapered. With about as many data as members, the regression in
+        (1) would fit every member exactly, and leave no spread. It cannot fit one that it has not
+        seen. Of several ridges, that is taken which then leaves the least variance.
+        """
+        count = len(values)
+        a, s = values - values.mean(), self.misses - self.misses.mean(axis=0)
+        u, w, v_transposed = np.linalg.svd(s, full_matrices=False)
+        innovations, changes = self._innovations @ v_transposed.T, [np.zeros(count)]
+        for ridge in (count - 1) * self.inflation * _RIDGES:
+            gain = w / (w**2 + ridge)
+            # Without member j, U^T a loses u_j times j's residual over 1 less its leverage.
+            leverages = 1 / count + u**2 @ (w * gain)
+            residuals = (a - u @ (w * gain * (u.T @ a))) / (1 - leverages).clip(min=_TINY)
+            changes.append((innovations * gain * (u.T @ a - residuals[:, None] * u)).sum(axis=1))
+        return min(changes, key=lambda change: np.var(a + change))
 
     @cached_property
     def _innovations(self) -> Floats:

@@ -6,13 +6,15 @@ share one set of perturbed observations.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lithogen.assimilation import review, rock, scalars
+from lithogen.assimilation import review, scalars
 from lithogen.assimilation.guides import Guides, can_redraw
+from lithogen.assimilation.rock import RockStep
 from lithogen.assimilation.smoother import Step
 from lithogen.ensemble import Ensemble
 from lithogen.errors import InputError
@@ -47,6 +49,17 @@ class Match:
     bad_rows: str = "refuse"
 
 
+@dataclass(frozen=True)
+class _Matching(Revision):
+    """A step whose rock is settled last, since it makes up for what the new facies miss."""
+
+    rock: RockStep | None = None
+
+    def _assemble(self, scratch: Path | None, parts: list[Ensemble]) -> Ensemble:
+        new = super()._assemble(scratch, parts)
+        return replace(new, zones=self.rock.zones_of(new)) if self.rock else new
+
+
 def assimilating(
     ensemble: Ensemble, sources: Mapping[str, Source], match: Match, note: Note
 ) -> Revision:
@@ -60,21 +73,23 @@ def assimilating(
         old = _survivors(ensemble, step, renumbers)
         if match.score_only:
             tasks = {zone.name: as_it_is(old, zone, sources) for zone in modelled_zones(old)}
-            record["inflation"] = None
+            record["inflation"], rock = None, None
         else:
             fixed = _fixed(ensemble, journal.add)
-            drawn = scalars.updated(ensemble.drawn, ensemble.distributions, fixed, step)
+            drawn, spreads = scalars.updated(ensemble.drawn, ensemble.distributions, fixed, step)
             tasks, variances = {}, np.zeros(2)
             for zone in zones:
                 tasks[zone.name], own = _guided(ensemble, zone, sources, step, drawn)
                 variances += own
-            record["variances"] = variances.tolist()
-            old = replace(old, zones=tuple(rock.updated(ensemble, step)), drawn=drawn)
+            record |= {"variances": variances.tolist(), "spreads": spreads}
+            rock = RockStep(ensemble, step, any(map(_can_redraw, zones)))
+            old = replace(old, drawn=drawn)
         # A score alone gives way to the step that is then taken from the same predictions.
         history = (*(one for one in ensemble.history if one["inflation"]), record)
         for remark in review.remarks(history, step, renumbers):
             journal.add(remark)
-    return Revision(replace(old, history=history), tasks, journal.messages, {"seed": match.seed})
+    old = replace(old, history=history)
+    return _Matching(old, tasks, journal.messages, {"seed": match.seed}, rock=rock)
 
 
 def _read_step(ensemble: Ensemble, match: Match, note: Note) -> tuple[Step, list[str]]:
@@ -140,15 +155,18 @@ def _guided(
     ensemble: Ensemble, zone: ZoneResults, sources: Mapping[str, Source], step: Step, drawn: Drawn
 ) -> tuple[Task, tuple[float, float]]:
     """Take the step in one zone. Returns its task, and its fields' variance before and after."""
-    redraws = any(can_redraw(one.data) for one in zone.models.values())
     cells, whole = _own_cells(ensemble, zone, sources), restart(ensemble, zone, step.seed)
-    guides = Guides.of(whole, cells, zone.variable, step, redraws)
+    guides = Guides.of(whole, cells, zone.variable, step, _can_redraw(zone))
     positions = {facies.code: part for part, facies in enumerate(zone.variable.legend)}
     requests = {}
     for label, one in zone.models.items():
         parts = [positions[code] for code in zone.codes_of(one).values()] if zone.choices else None
         requests[label] = guides.given_to(restart(ensemble, one, step.seed), step, parts)
     return zone_task(zone, sources, requests, drawn), guides.variances
+
+
+def _can_redraw(zone: ZoneResults) -> bool:
+    return any(can_redraw(one.data) for one in zone.models.values())
 
 
 def _own_cells(

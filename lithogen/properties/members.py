@@ -1,7 +1,7 @@
 """A member's rock, which is drawn from its seed whenever it is asked for."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -12,7 +12,7 @@ from lithogen.messages import quoted
 from lithogen.properties import fields
 from lithogen.properties.changes import STATED_SCORES, add_changes
 from lithogen.properties.known import VERTICAL
-from lithogen.properties.rock import stated_names, stated_scores, stated_values
+from lithogen.properties.rock import stated_at, stated_names, stated_scores, stated_values
 from lithogen.results.contents import Results
 from lithogen.system.rows import stacked
 
@@ -115,6 +115,33 @@ def varying_scores(results: Results, position: int) -> dict[str, NDArray[Any]]:
     if any(is_distribution(value) for name in stated for value in results.rock[name].values()):
         scores[STATED_SCORES] = stated_scores(results, position)
     return scores
+
+
+class Flow(NamedTuple):
+    """An ensemble's permeability or conductivity along the layers."""
+
+    name: str
+    field: str
+    """The name of its scores, among `varying_scores`."""
+
+
+def flow_property(results: Results) -> Flow | None:
+    """Find the permeability or the conductivity, if it varies within the facies."""
+    for name in _own_names(results):
+        if name not in VERTICAL.values():
+            continue
+        if name not in results.rock:
+            return Flow(name, name)
+        if any(map(is_distribution, results.rock[name].values())):
+            return Flow(name, STATED_SCORES)
+    return None
+
+
+def values_from(results: Results, position: int, name: str, scores: NDArray[Any]) -> NDArray[Any]:
+    """Give the values that one of a member's properties would have with these normal scores."""
+    if name in results.rock:
+        return stated_at(results, position, name, scores)
+    return fields.values_of(results, position, {name: scores})[name]
 
 
 class Properties(Mapping[str, NDArray[np.float32]]):

@@ -1,6 +1,6 @@
 """Porosity, permeability and conductivity by facies, as values or as distributions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -44,11 +44,7 @@ def stated_values(
     if not names:
         return {}
     scores = stated_scores(results, position)
-    values = {}
-    for name in names:
-        table = {int(code): parse_distribution(name, v) for code, v in results.rock[name].items()}
-        values[name] = _fill(results.cells[position], table, scores)
-    return values
+    return {name: stated_at(results, position, name, scores) for name in names}
 
 
 def stated_scores(results: Results, position: int) -> NDArray[np.float64]:
@@ -58,14 +54,15 @@ def stated_scores(results: Results, position: int) -> NDArray[np.float64]:
     return scores
 
 
-def _fill(
-    facies: NDArray[Any], values: Mapping[int, Distribution], scores: NDArray[np.float64]
+def stated_at(
+    results: Results, position: int, name: str, scores: NDArray[Any]
 ) -> NDArray[np.float64]:
-    """Each cell's value by its facies. Inactive cells get 0."""
+    """Turn a member's scores into each cell's value, by its facies. Inactive cells get 0."""
+    facies = results.cells[position]
     filled = np.zeros(facies.shape)
-    for code, distribution in values.items():
-        cells = facies == code
-        filled[cells] = distribution.at(scores[cells])
+    for code, given in results.rock[name].items():
+        cells = facies == int(code)
+        filled[cells] = parse_distribution(name, given).at(scores[cells])
     return filled
 
 

@@ -8,6 +8,7 @@ from benchmarks.darcy import drawdowns, heads
 from lithogen import InputError
 from lithogen.assimilation import smoother
 from lithogen.cli import main
+from lithogen.conditioning.adjustment.fields import Fields
 from tests.flow_data import read_flow_data
 
 OBSERVED = {"a": 1.0, "b": 2.0}
@@ -44,6 +45,34 @@ def test_chance_correlations_do_not_collapse_the_ensemble():
     step = smoother.Step(rng.standard_normal((100, 80)), np.zeros(80), np.array(0.3), 1)
     fields += step.changes(fields)
     assert fields.var(axis=0).mean() > 0.6, "with no taper, a quarter is left"
+
+
+def test_a_scalars_gain_comes_from_the_other_members():
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal(12)
+    predicted = 3 * values[:, None] + rng.standard_normal((12, 5))
+    step = smoother.Step(predicted, np.ones(5), np.array(1.0), 1)
+    candidates = np.empty((20, 12))
+    for power, member in np.ndindex(candidates.shape):
+        a, s = (np.delete(one, member, axis=0) for one in (values, predicted))
+        s = s - s.mean(axis=0)
+        gain = np.linalg.solve(s.T @ s + 11 * 2**power * np.eye(5), s.T @ a)
+        candidates[power, member] = step._innovations[member] @ gain
+    best = candidates[(values + candidates).var(axis=1).argmin()]
+    np.testing.assert_allclose(step.change_of_scalar(values), best)
+
+
+@pytest.mark.parametrize("has_bodies", [True, False])
+def test_a_field_neither_cuts_a_channel_nor_leaves_a_lens(has_bodies):
+    cells = np.zeros((3, 30, 40), np.uint8)
+    cells[:2, 5:10] = cells[0, 20:26] = 1
+    variable = lithogen.load("channels3d").sample((8, 8, 4), 1).variable
+    kind = Fields.of(variable, np.ones(cells.shape, bool), np.array([3, 6, 6], np.float32))
+    change = np.zeros((2, *cells.shape), np.float32)
+    change[1, 1, :15, 18:22], change[1, 1, 20:26, 10:16], change[1, 1, 10:12, :10] = -2, 2, 2
+    layer = kind.to_cells(kind.of_cells(cells), change, cells, has_bodies)[1]
+    assert ndimage.label(layer)[1] == (1 if has_bodies else 3)
+    assert layer[10:12, :10].all() and not layer[[5, 9], 18:22].any(), "edges still move"
 
 
 def test_the_flow_solver_gives_thiems_drawdown():

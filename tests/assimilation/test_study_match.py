@@ -132,6 +132,63 @@ def test_the_rock_is_matched_and_keeps_its_logs(rock, tmp_path):
         assert porosity[:, 7, 5] == pytest.approx(0.31)
 
 
+@pytest.mark.parametrize("table", ["properties", "output"])
+def test_the_permeability_makes_up_for_what_the_facies_miss(table, tmp_path):
+    given = {"sand": "lognormal:100:100", "clay": "lognormal:10:10"}
+    rock = {"permeability": given, "rock_range": [12, 12]}
+    if table == "properties":
+        by_facies = {name: {"distribution": text} for name, text in given.items()}
+        rock = {
+            "porosity": {"log": "PHIT", "ranges": [12, 12], "distribution": "normal:0.2:0.06"},
+            "permeability": {"facies": by_facies, "ranges": [12, 12]}
+            | {"correlation": {"porosity": 0.8}},
+        }
+    prior, truth = study({"model": "gaussian", "residual": {"ranges": [10, 10]}}, **{table: rock})
+
+    def simulate(ensemble):
+        return np.log(blocks(ensemble.properties["permeability"]))
+
+    after = matched(prior, simulate, observed := simulate(truth)[0], 0.02, note=quiet)
+    # The facies by themselves leave 0.8 of the miss.
+    assert miss(simulate(after), observed) < 0.35 * miss(simulate(prior), observed)
+    k = after.properties["permeability"]
+    assert (decoded(after, tmp_path).member(5).properties["permeability"] == k[5]).all()
+    logs = np.log(k[sand(after)])
+    assert logs.std() < 1.4 * np.sqrt(np.log(2))
+    if table == "properties":
+        assert np.corrcoef(logs, after.properties["porosity"][sand(after)])[0, 1] > 0.7
+
+
+def test_what_a_member_keeps_as_it_drew_it_is_said():
+    zone = {"azimuth": "uniform:60:120", "scale": "uniform:1:1.2", "model": "gaussian"}
+    prior, _ = study(zone | {"residual": {"ranges": [10, 5]}}, 5)
+    said, predicted = [], blocks(sand(prior))
+    lithogen.assimilate(prior, predicted, predicted[0], 0.1, note=said.append)
+    assert any("leaves Z.azimuth" in text and "Z.scale" in text for text in said)
+
+
+def test_a_scalar_keeps_the_spread_that_many_data_leave_it():
+    case = {"grid": {"size": [2, 2]}, "zones": {"Z": {"fill": "sand"}}}
+    prior = lithogen.run(case | {"scalars": {"recharge": "normal:0:1", "idle": "normal:0:1"}}, n=40)
+    # Each of 40 heads has the variance 40 from the rock, so together they halve the recharge's.
+    rock = np.random.default_rng(0).normal(0, np.sqrt(40), (40, 40))
+    after = lithogen.assimilate(prior, prior.drawn["recharge"][:, None] + rock, [0] * 40, 0.1, 1)
+    for name, values in prior.drawn.items():
+        assert 0.6 < after.drawn[name].std() / values.std() <= 1
+    assert not any("collapsed" in warning for warning in after.warnings)
+
+
+def test_a_scalar_that_loses_its_spread_over_several_steps_is_warned_of():
+    case = {"grid": {"size": [2, 2]}, "zones": {"Z": {"fill": "sand"}}}
+    ensemble = lithogen.run(case | {"scalars": {"fault": "normal:0:1", "idle": "normal:0:1"}}, n=40)
+    warned = []
+    for error in (0.25, 0.05):
+        predicted = ensemble.drawn["fault"][:, None]
+        ensemble = lithogen.assimilate(ensemble, predicted, [0], error, 2, note=quiet)
+        warned.append([text for text in ensemble.warnings if "collapsed" in text])
+    assert not warned[0] and "fault to" in warned[1][0] and "idle" not in warned[1][0]
+
+
 def test_a_scalar_gets_the_posterior_of_the_closed_form():
     case = {"grid": {"size": [2, 2]}, "zones": {"Z": {"fill": "sand"}}}
     case["scalars"] = {"recharge": "normal:10:2", "fault": "uniform:0:1"}

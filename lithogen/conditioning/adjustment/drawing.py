@@ -55,6 +55,7 @@ class Adjustment:
             self._format = RowFormat(own.values.shape[1:], self._step.mesh, self._step.widths)
         active = np.ones(shape, bool) if request.active is None else request.active
         self._fields = Fields.of(variable, active, self._format.widths)
+        self._has_bodies = not request.data.get("residual", {}).get("share")
         self.numbers = parts * int(np.prod(self._format.mesh.shape))
         """How many the field adds to a latent."""
 
@@ -100,7 +101,7 @@ class Adjustment:
         for share in _RETREATS:
             kept = np.float32(share) * field
             change = self._weights * mesh.spread(kept)
-            cells = self._fields.to_cells(fields, change, drawn.cells)  # (1)
+            cells = self._fields.to_cells(fields, change, drawn.cells, self._has_bodies)  # (1)
             cells = _in_their_order(cells, drawn.cells, self._request.data.get("belts", ()))
             if self._request.method == "decode" or allows(cells):
                 break

@@ -6,6 +6,9 @@ Facies k has the field
 
 so that only the surroundings of edges vary. A cell takes the facies with the greatest field. Adding
 a smooth change to the fields therefore moves edges, and a change of over 1 can make a body.
+
+In a volume that a generator drew, such a change would also cut thin channels and leave lenses
+beside them. Both are taken back, layer by layer.
 """
 
 import math
@@ -31,6 +34,12 @@ _VERTICAL_SMOOTHING = 0.1
 """The same in thicknesses of a body. Less is taken, since beds are only a few cells thick."""
 _SPECK = 0.05
 """A new body with less than this share of a width, squared or cubed, is taken back."""
+_CORE = 0.6
+"""A body's core has this share of the greatest depth within `_CORE_WINDOW` cells on the map."""
+_CORE_WINDOW = 5
+"""That is two cells to each side, so the core of a wide body is a few cells wide."""
+_IN_A_LAYER = np.pad(np.ones((1, 3, 3), bool), ((1, 1), (0, 0), (0, 0)))
+"""The neighbours of a cell in its own layer."""
 _CONFIDENT = 0.15
 """A field below this is too near an edge to make a pilot point."""
 _SPREADS_IN_A_RANGE = 4
@@ -54,8 +63,13 @@ class Fields(ABC):
         """Make a realization's fields, shaped (parts, *grid). Inactive cells get 0."""
 
     @abstractmethod
-    def to_cells(self, fields: Array, change: Array, cells: NDArray[Any]) -> NDArray[Any]:
-        """Give the realization that `cells` become, if their `fields` get a `change`."""
+    def to_cells(
+        self, fields: Array, change: Array, cells: NDArray[Any], has_bodies: bool
+    ) -> NDArray[Any]:
+        """Give the realization that `cells` become, if their `fields` get a `change`.
+
+        `has_bodies` says that a generator alone drew them, whose bodies are to stay whole.
+        """
 
     @abstractmethod
     def pilot_points(self, fields: Array) -> Array:
@@ -81,9 +95,15 @@ class _Distances(Fields):
         fields = np.where(inside, fields.clip(min=_LEAST_FIELD), fields.clip(max=-_LEAST_FIELD))
         return np.asarray(fields * self.active, np.float32)
 
-    def to_cells(self, fields: Array, change: Array, cells: NDArray[Any]) -> NDArray[Any]:
+    def to_cells(
+        self, fields: Array, change: Array, cells: NDArray[Any], has_bodies: bool
+    ) -> NDArray[Any]:
         codes = np.array([facies.code for facies in self.variable.legend], cells.dtype)
         moved = np.where(self.active, codes[(fields + change).argmax(axis=0)], cells)
+        if has_bodies and cells.ndim == 3:
+            for code in codes:
+                moved = np.where(_new_lenses(cells == code, moved == code), cells, moved)
+            moved = np.where(_cuts(cells == codes[-1], moved == codes[-1]), cells, moved)
         is_new_speck = np.zeros(cells.shape, bool)
         for code in codes:
             bodies, _ = scipy.ndimage.label(moved == code, np.ones((3,) * cells.ndim))
@@ -116,7 +136,9 @@ class _Bands(Fields):
         scaled = (cells.reshape(*self.active.shape, -1) - self._low) / self._spread
         return np.where(self.active, np.moveaxis(scaled, -1, 0), np.float32(0))
 
-    def to_cells(self, fields: Array, change: Array, cells: NDArray[Any]) -> NDArray[Any]:
+    def to_cells(
+        self, fields: Array, change: Array, cells: NDArray[Any], has_bodies: bool
+    ) -> NDArray[Any]:
         values = cells.reshape(*self.active.shape, -1)
         moved = values + np.moveaxis(change, 0, -1) * self._spread
         # A well may have measured a value beyond the model's range.
@@ -125,3 +147,24 @@ class _Bands(Fields):
 
     def pilot_points(self, fields: Array) -> Array:
         return np.asarray(fields.T * self._spread + self._low, np.float32)
+
+
+def _new_lenses(before: NDArray[np.bool_], after: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Mark the bodies of each layer that share no cell with an earlier one."""
+    bodies, _ = scipy.ndimage.label(after, _IN_A_LAYER)
+    return np.asarray(after & ~np.isin(bodies, bodies[before]))
+
+
+def _cuts(before: NDArray[np.bool_], after: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Mark the cores of the lost patches that had joined two parts of a body, in each layer.
+
+    To put back only the core leaves a neck, which still holds the flow back as the smoother asked.
+    """
+    patches, _ = scipy.ndimage.label(before & ~after, _IN_A_LAYER)
+    nearby = scipy.ndimage.maximum_filter(patches, (1, 3, 3))
+    rims, _ = scipy.ndimage.label(after & (nearby > 0), _IN_A_LAYER)
+    touched, _ = np.unique([nearby[rims > 0], rims[rims > 0]], axis=1)
+    is_cut = np.isin(patches, np.flatnonzero(np.bincount(touched) > 1))
+    depths = scipy.ndimage.distance_transform_cdt(before, _IN_A_LAYER)
+    deepest = scipy.ndimage.maximum_filter(depths, (1, _CORE_WINDOW, _CORE_WINDOW))
+    return np.asarray(is_cut & (depths >= _CORE * deepest))
