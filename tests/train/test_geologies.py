@@ -111,7 +111,10 @@ def test_a_braided_sheet_has_bars_that_are_long_with_the_flow_under_a_cap_of_san
     sheets = alone(braided.sheet, 12)
     gravel = sheets == braided.FACIES.index("gravel")
     assert not gravel[:, 0].any()
-    assert not sheets[:, braided.THICKNESS[1] :].any()
+    # Only the scours at confluences reach below the sheet, and they hold sand.
+    scours = sheets[:, braided.THICKNESS[1] :]
+    assert set(np.unique(scours)) == {0, braided.FACIES.index("sand")}
+    assert np.count_nonzero(scours) < 0.05 * np.count_nonzero(sheets)
     across, along = (np.count_nonzero(np.diff(gravel, axis=axis)) for axis in (2, 3))
     assert 2 < across / along < 4
 

@@ -1,6 +1,8 @@
 """Braided rivers: sheets of sand with gravel bars, which leave only remnants of shale.
 
-Each sheet is what a few intertwined channels left. Lengths are in cells, and are our choice.
+Each sheet is what a few intertwined channels left. Lengths are in cells. A channel is about 9 wide,
+and runs four to five widths from one junction to the next, as Hundey and Ashmore (2009) measured
+from a confluence to a bifurcation. The other sizes are our choice.
 """
 
 import numpy as np
@@ -13,9 +15,9 @@ _SAND = FACIES.index("sand")
 _GRAVEL = FACIES.index("gravel")
 NET = (_SAND, _GRAVEL)
 
-THICKNESS = (4, 6)
+THICKNESS = (4, 5)
 """Of the thinnest sheet and the thickest."""
-CHANNELS = (3, 5)
+CHANNELS = (3, 4)
 """The fewest and the most, side by side."""
 SPACING = 15
 """Between neighbouring channels, on average."""
@@ -31,16 +33,20 @@ _WANDER = 2
 """The standard deviation of a channel's irregular part."""
 _WANDER_LENGTH = 90
 """Its wavelength."""
-_BEND = 3
+_BEND = 6
 """The standard deviation of the whole sheet's sideways swing."""
-_BEND_LENGTH = 200
+_BEND_LENGTH = 170
 """Its wavelength."""
-_SCATTER = 0.15
+_SCATTER = 0.2
 """The standard deviation of a sheet's heading, in radians from x."""
 _BANK = 8
 """From the middle of an outermost channel to the sheet's edge."""
-_REACH = 60
+_REACH = 70
 """No part of a sheet is further from its straight line."""
+_SCOUR = 0.5
+"""A confluence is deeper by this share of the thickness, and so breaches the shale below."""
+_SCOUR_RADIUS = 9
+"""That deepening fades over this distance from the second-nearest channel."""
 _FLOOR = 3
 """From the middle of a channel to the foot of a bar."""
 _FLANK = 2
@@ -79,8 +85,9 @@ def sheet(rng: np.random.Generator, shape: tuple[int, ...]) -> Body:
     abandoned = wave(rng, along, _MUD_LENGTH).clip(np.finfo(float).eps, _MUD_TAPER) / _MUD_TAPER
     inner = offsets[rng.integers(1, count - 1)]
     mud = _MUD_DEPTH * trough(inner / (_MUD_HALF_WIDTH * np.sqrt(abandoned)), 8)
-    depth = thickness * trough(outside / _BANK, 4)
-    return Body(_SAND, depth, [(_GRAVEL, bar_top, np.inf), (_SHALE, 0, mud)])
+    confluence = trough(np.sort(np.abs(offsets), axis=0)[1] / _SCOUR_RADIUS, 2)
+    depth = thickness * (1 + _SCOUR * confluence) * trough(outside / _BANK, 4)
+    return Body(_SAND, depth, [(_GRAVEL, bar_top, thickness), (_SHALE, 0, mud)])
 
 
 def _braid(rng: np.random.Generator, along: Map, left: Map, count: int) -> Map:
