@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from lithogen.errors import InputError
+from export.api import export as export_graphs
+from lithogen.errors import InputError, ModelError
+from lithogen.messages import Caution, Note
 from lithogen.model import Model, load
 from lithogen.models import ModelFolder, open_folder
 from train import run
@@ -46,12 +48,13 @@ def train(
     images: float | None = None,
     seed: int = 0,
     threads: int = 0,
+    export: bool = True,
     note: Callable[[str], None] = print,
 ) -> Model:
-    """Learn a geology, write it as a model folder, and load it.
+    """Learn a geology, write it as an exported model folder, and load it.
 
     The same call resumes a stopped run, and a larger budget trains it further. The run prints its
-    progress and a verdict on the model. Under ``torchrun`` only the first process returns.
+    measures as it goes, and then a verdict. Under ``torchrun`` only the first process returns.
 
     Parameters
     ----------
@@ -59,7 +62,8 @@ def train(
         Training images or folders of them. An array is shaped (ny, nx) or (nz, ny, nx), with row
         and layer 0 the lowest. NaN and masked cells have no data.
     minutes : float, optional
-        The budget in time. It is 20, unless `images` is given.
+        The budget in time, which is used in full. With neither this nor `images`, the run ends
+        once its verdict has been good and steady, or else after 20 minutes.
     out : str or Path, optional
         The model folder. By default it is ``runs/NAME``, after the data.
     sections : dict, optional
@@ -71,7 +75,8 @@ def train(
     trend : str, path or array, optional
         A variable of the image's file, or a raster of its size, that says where each style lies.
     start_from : str or Path, optional
-        A model folder or a bundled model, whose weights are the starting point.
+        A model folder or a bundled model, whose weights are the starting point. With neither this
+        nor `preset`, a bundled model is taken if one is much like the image.
     names : dict, optional
         The name of each facies code. Named facies come last in the legend, in this order.
     image_size : sequence of int, optional
@@ -95,13 +100,14 @@ def train(
     seed : int
     threads : int
         CPU threads. 0 takes all.
+    export : bool
+        Add the ONNX graphs, as `lithogen.export` does. Without them the model runs on torch.
     note : callable
         Is given each remark on how the data were understood, and each warning.
 
     Returns
     -------
     Model
-        It runs on torch until `lithogen.export` has been called on its folder.
 
     Raises
     ------
@@ -113,7 +119,8 @@ def train(
     Examples
     --------
     >>> image = lithogen.load("strebelle").sample((120, 120), 1).facies[0]
-    >>> model = lithogen.train(image, out="runs/mine", images=16, width=0.25)  # doctest: +ELLIPSIS
+    >>> quick = {"images": 16, "width": 0.25, "export": False}
+    >>> model = lithogen.train(image, out="runs/mine", **quick)  # doctest: +ELLIPSIS
     Training on ...
     >>> model.sample((64, 32), 2).facies.shape
     (2, 32, 64)
@@ -155,18 +162,46 @@ def train(
         presets = _presets(preset, data, source, name == "fluvial" and image is None)
         folder = Path("runs", name) if out is None else Path(out).expanduser()
         widened = [one.widened(width) for one in presets]
-        asked = run.Run(folder, widened, source, seed, budget, keeps_order=bool(names), note=note)
+        is_free = source is None and preset is None and not (data.trend or data.volume_trends)
+        asked = run.Run(
+            folder,
+            widened,
+            source,
+            chooses_source=is_free,
+            seed=seed,
+            budget=budget,
+            keeps_order=bool(names),
+            note=note,
+        )
         run.train(data, asked, processes)
     if not processes.is_first:
         raise SystemExit(0)
+    if export:
+        _export(folder, note)
     return load(folder)
+
+
+def _export(folder: Path, note: Note) -> None:
+    """Export a model that has just been trained. It is worth keeping even if that fails."""
+
+    def warnings_only(message: str) -> None:
+        if isinstance(message, Caution):
+            note(message)
+
+    print("Exporting the model.", flush=True)
+    try:
+        export_graphs(folder, note=warnings_only)
+    except ModelError as error:
+        note(Caution(f"The model could not be exported. {error}", "It runs on torch as it is."))
 
 
 def _budget(minutes: float | None, images: float | None) -> Budget:
     for name, limit in {"minutes": minutes, "images": images}.items():
         if limit is not None and not 0 < limit < math.inf:
             raise InputError(f"`{name}` is {limit}. Give a number above zero.")
-    return Budget(minutes or (math.inf if images else MINUTES), images or math.inf)
+    if minutes is None and images is None:
+        return Budget(MINUTES, ends_when_good=True)
+    return Budget(minutes or math.inf, images or math.inf)
 
 
 def _read(

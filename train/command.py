@@ -53,10 +53,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--from", dest="start_from", metavar="MODEL", help="start from this model's weights")
     add("--preset", choices=PRESETS, help="default: by the data")
     add("--width", type=_positive, default=1.0, metavar="W", help="scales the networks' channels")
-    add("--minutes", type=_positive, metavar="M", help=f"budget (default: {MINUTES:g})")
+    add("--minutes", type=_positive, metavar="M", help="a budget that is used in full (default: "
+        f"until the verdict is good and steady, or {MINUTES:g})")  # fmt: skip
     add("--images", type=_positive, metavar="N", help="budget in training crops: a repeatable run")
     add("--seed", type=_whole, default=0, metavar="S", help="default: 0")
     add("--threads", type=_whole, default=0, metavar="T", help="CPU threads (default: all)")
+    add("--no-export", dest="export", action="store_false", help="leave out the ONNX graphs")
     add(
         "-o",
         "--output",
@@ -79,7 +81,10 @@ def _train(arguments: argparse.Namespace) -> None:
     if bool(arguments.amortize) != bool(arguments.wells):
         raise InputError("--amortize MODEL and --wells FILE go together. Give both, or neither.")
     folder = _learn_wells(arguments) if arguments.amortize else _learn_geology(arguments)
-    print(f"Wrote the model to {folder}. Next: python -m export {folder}")
+    if arguments.export and not arguments.amortize:
+        print(f"Wrote the model to {folder}. Next: lithogen condition WELLS --model {folder}")
+    else:
+        print(f"Wrote the model to {folder}. Next: python -m export {folder}")
 
 
 def _learn_geology(arguments: argparse.Namespace) -> Path:
@@ -96,7 +101,7 @@ def _learn_geology(arguments: argparse.Namespace) -> Path:
     sections: dict[str, list[Path]] = {}
     for plane, path in arguments.sections or ():
         sections.setdefault(plane, []).append(path)
-    same = (*_GEOLOGY, "width", "seed", "threads")
+    same = (*_GEOLOGY, "width", "seed", "threads", "export")
     options = {name: vars(arguments)[name] for name in same}
     options |= {"names": names, "missing": missing, "sections": sections or None}
     model = train(**options, out=arguments.out, note=noting(arguments))

@@ -30,7 +30,7 @@ from train.gan.plan import Plan, plan
 from train.gan.presets import Preset, Published
 from train.gan.published import PublishedGan
 from train.starting import add_starter
-from train.verdict import Verdict, draw_samples, judge
+from train.verdict import Judge, Verdict, draw_samples
 
 _GAN_SHARE = 0.7
 """The GAN's share of a budget in minutes, where a learned start takes the rest."""
@@ -38,14 +38,18 @@ _LEAST_STARTER_BATCHES = 500
 """The start gets a batch for every two of the GAN's steps, and is skipped with fewer than this."""
 _MOST_STARTER_BATCHES = 8000
 """The limit on those batches, however long the GAN trains."""
-_PICTURE_CELLS = 600_000
-"""The cells on which the generator is calibrated for a picture of samples."""
 _FINAL_CELLS = {2: 8_000_000, 3: 40_000_000}
-"""The same at the end, by the number of axes. A volume has few bodies for its cells."""
+"""The cells that calibrate and judge a model, by its axes. Volumes have few bodies a cell."""
+_REVIEW_CELLS = {2: 1_500_000, 3: 8_000_000}
+"""The same for a review in the course of a run."""
+_TRIAL_CELLS = {2: 500_000, 3: 3_000_000}
+"""The same for a bundled model that is tried as a start."""
+_NEAR = 0.3
+"""A model is a start if its variogram gap is under this. From further off it is no help."""
 _CELLS_A_STEP = 10_000
 """A short run is calibrated on only so many cells for each of its steps, to keep it short."""
 _LEAST_STEPS = 40
-"""At its end, a run is calibrated as if it had taken at least so many steps."""
+"""A run is calibrated as if it had taken at least so many steps."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class Run:
     """A new run takes the first, and a resumed one whichever it began with."""
     source: ModelFolder | None
     """The model whose weights are the starting point."""
+    chooses_source: bool
+    """Whether, with no `source`, it may start from a bundled model."""
     seed: int
     budget: loop.Budget
     keeps_order: bool
@@ -74,6 +80,7 @@ def train(data: TrainingData, run: Run, processes: Processes) -> None:
 
     targets = Targets.of(record.recipe, data.fields, data.bands, has_whole_volumes(data))
     patches = patches_by_plane(data, targets, sizes, run.seed)
+    judge = Judge(data)
     gan: Gan
     if isinstance(preset, Published):
         gan = PublishedGan(data, preset, patches, run.seed, processes)
@@ -81,35 +88,66 @@ def train(data: TrainingData, run: Run, processes: Processes) -> None:
         gan = LevelSetGan(data, preset, sizes, patches, run.seed, processes)
         if run.source and not resumed:
             gan.start_from(load_networks(run.source, fold=False))
+        elif run.chooses_source and not resumed:
+            trial = LevelSetGan(data, preset, sizes, patches, run.seed, processes)
+            if alike := _most_alike(trial, transfer.kindred(preset, data), data, judge):
+                record.started_from, networks = alike
+                gan.start_from(networks)
     make_folder(run.folder)
     if resumed:
         checkpoint.restore(run.folder, gan, record)
         print(f"Resuming after {gan.images:,} images, {record.seconds / 60:.1f} minutes.")
     print(_introduction(data, gan, sizes), flush=True)
 
-    def calibrated(cells: int, steps: int) -> tuple[Calibrated, Path]:
-        result = calibrate(gan, data, min(cells, _CELLS_A_STEP * steps))
-        picture = run.folder / "samples" / f"{gan.images:08d}.png"
-        draw_samples(picture, data, result.samples)
-        return result, picture
+    if record.started_from:
+        print(
+            f"It starts from the bundled model {record.started_from}, which is much like the data."
+        )
+
+    def reviewed(cells: int) -> tuple[Calibrated, Verdict]:
+        result = calibrate(gan, data, min(cells, _CELLS_A_STEP * max(gan.steps, _LEAST_STEPS)))
+        draw_samples(_picture(run.folder, gan), data, result.samples)
+        return result, judge(result.samples)
 
     learns_start = isinstance(preset, Preset) and data.axes == 2 and not data.trend
     budget = run.budget
     if learns_start:
         budget = replace(budget, minutes=_GAN_SHARE * budget.minutes)
-    loop.run(gan, record, budget, run.folder, lambda: calibrated(_PICTURE_CELLS, gan.steps))
+    loop.run(gan, record, budget, run.folder, lambda: reviewed(_REVIEW_CELLS[data.axes])[1])
     if not processes.is_first:
         return
 
-    result, picture = calibrated(_FINAL_CELLS[data.axes], max(gan.steps, _LEAST_STEPS))
-    verdict = judge(data, result.samples)
+    result, verdict = reviewed(_FINAL_CELLS[data.axes])
     model = _write_model(run.folder, gan, data, result, record, verdict)
     batches = min(_MOST_STARTER_BATCHES, gan.steps // 2)
     if learns_start and batches >= _LEAST_STARTER_BATCHES:
         add_starter(model, batches, run.seed, processes.device, run.note)
-    print(f"{verdict}\nSamples beside the training data: {picture}")
+    print(f"{verdict}\nSamples beside the training data: {_picture(run.folder, gan)}")
     if warning := verdict.warning():
         run.note(warning)
+
+
+def _most_alike(
+    trial: LevelSetGan, models: list[ModelFolder], data: TrainingData, judge: Judge
+) -> tuple[str, nn.ModuleDict] | None:
+    """Choose the model that draws most like the data, if any comes near, with its networks.
+
+    Each is tried in the `trial` networks, so at the data's own scale, along x and along y.
+    """
+    chosen, least = None, _NEAR
+    for model in models:
+        along_x = load_networks(model, fold=False)
+        for networks in (along_x, transfer.transposed(along_x)):
+            trial.start_from(networks)
+            verdict = judge(calibrate(trial, data, _TRIAL_CELLS[data.axes]).samples)
+            (gap,) = trial.processes.mean([verdict.figures()["variogram"]])
+            if gap < least:
+                chosen, least = (model.manifest.name, networks), gap
+    return chosen
+
+
+def _picture(folder: Path, gan: Gan) -> Path:
+    return folder / "samples" / f"{gan.images:08d}.png"
 
 
 def _set_up(
@@ -134,7 +172,8 @@ def _set_up(
     record = checkpoint.read_record(run.folder)
     planned = record.recipe["plan"]
     sizes = Plan(tuple(planned["scale"]), tuple(planned["crop"]), planned["scarce"])
-    same = [preset for preset in presets if recipe(preset, sizes) == record.recipe]
+    earlier = [one.as_first_released() for one in presets if isinstance(one, Preset)]
+    same = [preset for preset in (*presets, *earlier) if recipe(preset, sizes) == record.recipe]
     checks = {
         "seed": record.seed == run.seed,
         "set of training data": record.data == checksum,
@@ -201,6 +240,7 @@ def _write_model(
         bands=data.bands,
         levels=result.levels,
         trend=data.trend,
+        learned_range=bool(data.volume_trends) and data.trend is None,
         networks=gan.settings | {"generator": generator},
         training={
             "lithogen": __version__,
@@ -209,6 +249,7 @@ def _write_model(
             "seed": record.seed,
             "recipe": record.recipe,
             "from_volumes": has_whole_volumes(data),
+            **({"started_from": record.started_from} if record.started_from else {}),
             "verdict": verdict.figures(),
         },
     )

@@ -1,9 +1,9 @@
 """Does a model draw what it was trained on? Volumes are judged by their cuts, as they learned."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +42,20 @@ class Verdict:
         gaps = {name: round(gap, 4) for name, (gap, _) in self.gaps.items()}
         return {**gaps, "diversity": round(self.diversity, 4)}
 
+    def is_good(self, share: float) -> bool:
+        """Tell whether the realizations differ, and every gap is within that share of its limit."""
+        within = (gap <= share * _LIMITS[name] for name, (gap, _) in self.gaps.items())
+        return self.diversity >= _LEAST_DIVERSITY and all(within)
+
+    def in_brief(self) -> str:
+        """Give the measures on one line."""
+        gaps = (
+            f"{name} {gap:.1%}" if name == "variogram" else f"{name} {gap:.3f}"
+            for name, (gap, _) in self.gaps.items()
+        )
+        word = "good" if self.is_good(1) else "not yet good"
+        return f"{', '.join(gaps)}, diversity {self.diversity:.0%}: {word}"
+
     def warning(self) -> Caution | None:
         """Return a warning if the model has collapsed or any gap is poor."""
         if not self.diversity >= _LEAST_DIVERSITY:
@@ -68,40 +82,70 @@ class Verdict:
         return "\n".join(lines)
 
 
-def judge(data: TrainingData, samples: NDArray[Any]) -> Verdict:
-    """Compare samples with the data, in their proportions, variograms and connectivity functions.
+class Judge:
+    """Compares samples with the data, in their proportions, variograms and connectivity functions.
 
-    `samples` are shaped (count, bands, *grid), and coded as the training images are.
+    It keeps what it has measured of the data, since a run asks it many times.
     """
-    found: dict[str, list[tuple[float, str]]] = {name: [] for name in _LIMITS}
-    shares = []
-    names = [f"facies {facies.name}" for facies in data.facies] or data.variable.part_names
-    for position, name in enumerate(names):
-        sill = data.sill(position)
-        if data.facies:
-            share = data.facies[position].proportion
-            found["proportion"].append((abs(float(np.mean(samples == position)) - share), name))
-        drawn = [data.part(one, position) for one in samples]
-        shares.append(np.var(drawn, axis=0, ddof=1).mean() / sill)
-        for plane, images in data.planes.items():
-            cuts = list(map(np.ma.asarray, _planes_of(samples, plane)))
-            both = measures.thinned(cuts), measures.thinned(images)
-            size = np.min([one.shape[1:] for side in both for one in side], axis=0)
-            for axis, letter in enumerate(plane[::-1]):
-                lags = range(1, min(_MOST_LAG, size[axis] // 3) + 1)
-                where = f"{name}, along {letter}"
-                ours, theirs = (curve(variogram, data, position, i, axis, lags) for i in both)
-                found["variogram"].append((float(np.nanmax(np.abs(ours - theirs))) / sill, where))
-                if data.facies:
-                    ours, theirs = (
-                        curve(connectivity_function, data, position, windows, axis, lags[3::4])
-                        for windows in (measures.windows(side, size) for side in both)
-                    )
-                    gap = float(np.nan_to_num(np.abs(ours - theirs)).max(initial=0))
-                    found["connectivity"].append((gap, where))
-    return Verdict(
-        {name: max(gaps) for name, gaps in found.items() if gaps}, float(np.mean(shares))
-    )
+
+    def __init__(self, data: TrainingData) -> None:
+        self._data = data
+        self._of_the_data: dict[Hashable, _Curves] = {}
+
+    def __call__(self, samples: NDArray[Any]) -> Verdict:
+        """Judge samples shaped (count, bands, *grid), and coded as the training images are."""
+        data = self._data
+        found: dict[str, list[tuple[float, str]]] = {name: [] for name in _LIMITS}
+        shares = []
+        names = [f"facies {facies.name}" for facies in data.facies] or data.variable.part_names
+        for position, name in enumerate(names):
+            sill = data.sill(position)
+            if data.facies:
+                miss = float(np.mean(samples == position)) - data.facies[position].proportion
+                found["proportion"].append((abs(miss), name))
+            drawn = [data.part(one, position) for one in samples]
+            shares.append(np.var(drawn, axis=0, ddof=1).mean() / sill)
+            for plane in data.planes:
+                for axis, letter in enumerate(plane[::-1]):
+                    gaps = self._gaps(_planes_of(samples, plane), plane, position, axis)
+                    where = f"{name}, along {letter}"
+                    found["variogram"].append((float(np.nanmax(gaps.variogram)) / sill, where))
+                    if data.facies:
+                        worst = np.nan_to_num(gaps.connectivity).max(initial=0)
+                        found["connectivity"].append((float(worst), where))
+        return Verdict(
+            {name: max(gaps) for name, gaps in found.items() if gaps}, float(np.mean(shares))
+        )
+
+    def _gaps(self, cuts: NDArray[Any], plane: str, part: int, axis: int) -> "_Curves":
+        """Measure how far generated maps or cuts are from the plane's images, at each lag."""
+        made = measures.thinned(list(map(np.ma.asarray, cuts)))
+        images = measures.thinned(self._data.planes[plane])
+        size = tuple(np.min([one.shape[1:] for one in (made[0], *images)], axis=0).tolist())
+        if (key := (plane, part, axis, size)) not in self._of_the_data:
+            self._of_the_data[key] = self._curves(images, part, axis, size)
+        ours, theirs = self._curves(made, part, axis, size), self._of_the_data[key]
+        return _Curves(*(np.abs(a - b) for a, b in zip(ours, theirs, strict=True)))
+
+    def _curves(
+        self, images: Sequence[Image], part: int, axis: int, size: tuple[int, ...]
+    ) -> "_Curves":
+        """Measure one facies or band along an axis. Bodies join within windows of that size."""
+        data, lags = self._data, range(1, min(_MOST_LAG, size[axis] // 3) + 1)
+        gamma = curve(variogram, data, part, images, axis, lags)
+        if not data.facies:
+            return _Curves(gamma, np.zeros(0))
+        windows = measures.windows(images, size)
+        return _Curves(gamma, curve(connectivity_function, data, part, windows, axis, lags[3::4]))
+
+
+class _Curves(NamedTuple):
+    """Two measures of one facies or band along one axis, or the gaps in them."""
+
+    variogram: NDArray[np.float64]
+    """At every lag."""
+    connectivity: NDArray[np.float64]
+    """At every fourth lag. A band has none."""
 
 
 def draw_samples(path: Path, data: TrainingData, samples: NDArray[Any]) -> None:

@@ -53,6 +53,9 @@ class Manifest:
         What each TensorRT engine was built with and for, by file name.
     trend : mapping, optional
         The name, low and high of the trend variable that it was trained with.
+    learned_range : bool
+        Whether it learned a range of net-to-gross, which it spans as the mean of the latent's last
+        channel goes from -1 to 1.
 
     Examples
     --------
@@ -73,6 +76,7 @@ class Manifest:
     files: Mapping[str, str] = field(default_factory=dict)
     engines: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     trend: Trend | None = None
+    learned_range: bool = False
 
     @property
     def variable(self) -> Variable:
@@ -89,6 +93,8 @@ class Manifest:
         entries = asdict(self)
         if self.trend is None:
             del entries["trend"]
+        if not self.learned_range:
+            del entries["learned_range"]
         if self.layout.span == self.layout.stride:
             entries["layout"].pop("span", None)
         return json.dumps({"format_version": FORMAT_VERSION, **entries}, indent=2) + "\n"

@@ -209,7 +209,7 @@ def test_a_trained_folder_opens_in_torch_and_its_checkpoint_resumes(command, kep
     own = lithogen.Ensemble.load("own.npz")
     model = lithogen.load("model", "torch-cpu")
     same_cells(model.decode(own.latents, own.grid, own.wells).cells, own.cells)
-    assert import_module("train.command").main([*command, "--images", "48"]) == 0
+    assert import_module("train.command").main([*command, "--images", "48", "--no-export"]) == 0
     assert "Resuming after 32 images" in capsys.readouterr().out
     assert json.loads(Path("model/manifest.json").read_text())["training"]["images"] == 48
 

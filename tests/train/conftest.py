@@ -8,6 +8,12 @@ from lithogen.models.targets import Targets
 from train.data.patches import patches_by_plane
 
 
+@pytest.fixture(autouse=True)
+def no_export(monkeypatch):
+    """Leave out the export that ends a run, which takes longer than these runs do."""
+    monkeypatch.setattr("train.api.export_graphs", lambda folder, note: folder)
+
+
 @pytest.fixture(params=["0", "1"], ids=["float32", "bfloat16"])
 def both_precisions(request, monkeypatch):
     """Run a test with bfloat16 forced off and forced on, whatever the processor has."""

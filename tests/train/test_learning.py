@@ -10,7 +10,7 @@ from lithogen.models import coding, open_folder, targets
 from lithogen.networks.store import load_networks
 from train.api import train
 from train.data.planes import TrainingData
-from train.gan import levelset
+from train.gan import levelset, transfer
 
 pytestmark = pytest.mark.usefixtures("elsewhere")
 
@@ -44,13 +44,35 @@ def test_a_trend_is_learned_in_the_last_latent_channel(lenses):
 
 def test_a_start_from_a_bundled_model_has_its_geology_at_once(lenses):
     np.save("image.npy", lithogen.load("strebelle").sample((300, 300), 1).facies[0])
-    for name, source in {"warm": "strebelle", "cold": None}.items():
-        train("image.npy", out=name, start_from=source, images=80, threads=1)
+    train("image.npy", out="warm", start_from="strebelle", images=80, threads=1)
+    train("image.npy", out="cold", preset="map", images=80, threads=1)
     assert verdict("warm")["variogram"] < verdict("cold")["variogram"] / 2
     np.save("three.npy", lenses((90, 90), [0.3, 0.6], 1.5))
     assert len(train("three.npy", start_from="strebelle", images=8).legend) == 3
     with pytest.raises(lithogen.InputError, match="channels3d is 3D"):
         train("three.npy", out="other", start_from="channels3d")
+
+
+def test_a_run_starts_by_itself_from_a_bundled_model_that_is_like_the_image(lenses, capsys):
+    along_y = lithogen.load("strebelle").sample((300, 300), 1).facies[0].T
+    train(along_y, out="channels", images=8)
+    assert "starts from the bundled model strebelle" in capsys.readouterr().out
+    assert verdict("channels")["variogram"] < 0.3
+    train(along_y, out="channels", images=16)
+    assert open_folder("channels").manifest.training["started_from"] == "strebelle"
+    train(lenses((200, 200), [0.5], 12), out="lenses", images=8)
+    assert "started_from" not in open_folder("lenses").manifest.training
+
+
+def test_a_transposed_model_draws_and_scores_the_transposed_volume():
+    networks = load_networks(open_folder("fluvial3d"))
+    swapped, latent = transfer.transposed(networks), torch.randn(1, 8, 24, 14, 15)
+    level = networks["generator"](latent)
+    torch.testing.assert_close(swapped["generator"](latent.mT), level.mT, atol=1e-4, rtol=0)
+    scores = dict(zip(networks["critic"], networks["critic"](level)[0], strict=True))
+    theirs = dict(zip(swapped["critic"], swapped["critic"](level.mT)[0], strict=True))
+    turned = {"xy": theirs["xy"], "xz": theirs["yz"], "yz": theirs["xz"]}
+    torch.testing.assert_close(turned, scores, atol=1e-4, rtol=0)
 
 
 def test_a_volumes_target_keeps_the_facies_and_measures_distance_in_3d(lenses):

@@ -11,6 +11,7 @@ from safetensors.torch import load_file
 from lithogen.models import open_folder
 from train.command import main
 from train.gan import checkpoint, hardware
+from train.gan.soap import Soap
 
 
 def test_two_gloo_processes_step_on_the_mean_of_their_own_gradients(tmp_path, lenses, monkeypatch):
@@ -20,7 +21,7 @@ def test_two_gloo_processes_step_on_the_mean_of_their_own_gradients(tmp_path, le
     monkeypatch.setenv("LITHOGEN_BFLOAT16", "1")
     torch.set_num_threads(2)
     np.save("image.npy", lenses((200, 200), [0.7], 1))
-    options = "--image", "image.npy", "--width", "0.25", "--threads", "1"
+    options = "--image", "image.npy", "--width", "0.25", "--threads", "1", "--no-export"
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     launch = sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"
@@ -38,18 +39,26 @@ def test_two_gloo_processes_step_on_the_mean_of_their_own_gradients(tmp_path, le
         assert done.stdout.count("Wrote the model") == 1
         return open_folder("both").manifest.training["images"]
 
-    def gradient(folder):
-        # With a first beta of 0, Adam's mean is the last gradient.
-        return load_file(f"{folder}/{checkpoint.FILE}")["adam.critic.0.exp_avg"]
-
     assert together("16") == 16
+    gradients, step = [], Soap.step
+
+    def watched(optimizer):
+        gradients.append(optimizer.param_groups[0]["params"][0].grad.flatten(1).clone())
+        step(optimizer)
+
+    monkeypatch.setattr(Soap, "step", watched)
+    critics = []
     for rank in (0, 1):
         monkeypatch.setattr(
             "train.gan.base.Gan._rng", lambda _, r=rank: np.random.default_rng([0, 0, r])
         )
         assert main([*options, "--images", "8", "-o", str(rank)]) == 0
-    assert not torch.allclose(gradient(0), gradient(1), atol=1e-4)
-    torch.testing.assert_close(gradient("both"), (gradient(0) + gradient(1)) / 2)
+        critics.append(gradients[-2])  # The generator steps last, and the critic before it.
+    assert not torch.allclose(*critics, atol=1e-4)
+    # After one step, the running covariance is a hundredth of the gradient's own product.
+    mean, stored = sum(critics) / 2, load_file(f"both/{checkpoint.FILE}")
+    product = 100 * stored["adam.critic.0.covariance0"]
+    torch.testing.assert_close(product, mean @ mean.T, rtol=0, atol=1e-5 * float(product.max()))
     assert together("96") == 96
 
 

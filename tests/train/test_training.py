@@ -1,7 +1,9 @@
+import re
 import shutil
 import subprocess
 import sys
 import time
+from itertools import chain, repeat
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from train.command import main
 from train.data import objects
 from train.gan import checkpoint, loop
 from train.gan.levelset import LevelSetGan as Gan
+from train.verdict import Judge, Verdict
 
 
 @pytest.fixture
@@ -89,7 +92,7 @@ def test_weights_that_are_not_finite_are_never_saved(image, tmp_path, monkeypatc
 
 @pytest.mark.usefixtures("both_precisions")
 def test_a_killed_process_resumes_to_the_same_weights(image, tmp_path):
-    options = "--images", "240", "--threads", "1", "--width", "0.25"
+    options = "--images", "240", "--threads", "1", "--width", "0.25", "--no-export"
     command = sys.executable, "-m", "train", "--image", image, "-o", tmp_path / "parts", *options
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not (tmp_path / "parts" / checkpoint.FILE).exists():
@@ -104,17 +107,54 @@ def test_a_killed_process_resumes_to_the_same_weights(image, tmp_path):
     assert open_folder(tmp_path / "parts").checksum == open_folder(tmp_path / "whole").checksum
 
 
-def test_pictures_come_with_the_stages_unless_those_are_short(image, tmp_path, monkeypatch):
-    options = "--images", "24", "--width", "0.1"
-    monkeypatch.setattr(loop, "_PICTURE_SECONDS", np.inf)
-    assert train(image, tmp_path / "quick", *options) == 0
-    monkeypatch.setattr(loop, "_PICTURE_SECONDS", -1)
-    assert train(image, tmp_path / "slow", *options) == 0
-    assert [len(list((tmp_path / one / "samples").iterdir())) for one in ("quick", "slow")] == [
-        1,
-        3,
-    ]
-    assert open_folder(tmp_path / "quick").checksum == open_folder(tmp_path / "slow").checksum
+def test_reviews_show_the_measures_and_a_picture_and_leave_the_weights_alone(
+    image, tmp_path, monkeypatch, capsys
+):
+    options = "--images", "40", "--width", "0.1"
+    assert train(image, tmp_path / "unseen", *options) == 0
+    monkeypatch.setattr(loop, "_REVIEW_STEPS", 2)
+    assert train(image, tmp_path / "seen", *options) == 0
+    lines = re.findall(r"After (\d+) images: proportion .*, variogram .*%", capsys.readouterr().out)
+    assert lines == ["16", "32"]
+    pictures = sorted(int(path.stem) for path in (tmp_path / "seen" / "samples").iterdir())
+    assert pictures == [16, 32, 40]
+    assert open_folder(tmp_path / "unseen").checksum == open_folder(tmp_path / "seen").checksum
+
+
+def test_with_no_budget_a_run_ends_as_long_again_after_its_verdict_is_steady(
+    image, tmp_path, monkeypatch
+):
+    # The third gap is good, but too near its limit to count.
+    gaps = chain([0.3, 0.01, 0.09], repeat(0.01))
+    monkeypatch.setattr(loop, "_REVIEW_STEPS", 1)
+    monkeypatch.setattr(Judge, "__call__", lambda *_: Verdict({"variogram": (next(gaps), "")}, 1))
+    monkeypatch.setattr(run, "draw_samples", lambda *_: None)
+
+    def images_after(**budget):
+        lithogen.train(image, out=tmp_path / "run", width=0.1, **budget)
+        return open_folder(tmp_path / "run").manifest.training["images"]
+
+    assert images_after() == images_after() == 2 * (3 + 4) * 8
+    assert images_after(images=128) == 128
+
+
+def test_a_run_ends_with_a_model_that_conditions_without_torch(image, tmp_path, monkeypatch):
+    monkeypatch.setattr("train.api.export_graphs", lithogen.export)
+    assert train(image, tmp_path / "run", "--images", "8", "--no-export") == 0
+    assert not open_folder(tmp_path / "run").has("generator.onnx")
+    assert train(image, tmp_path / "run", "--images", "16") == 0
+    model = lithogen.load(tmp_path / "run", "onnx-cpu")
+    assert model.condition([(5, 6, 7), (30, 10, 3)], (40, 20), n=1).facies[0, 6, 5] == 7
+
+
+def test_a_model_that_cannot_be_exported_is_kept(image, tmp_path, monkeypatch, capsys):
+    def refuse(folder, note):
+        raise lithogen.ModelError("The generator disagrees with torch.")
+
+    monkeypatch.setattr("train.api.export_graphs", refuse)
+    assert train(image, tmp_path / "run", "--images", "8") == 0
+    assert "could not be exported. The generator disagrees" in capsys.readouterr().err
+    assert lithogen.load(tmp_path / "run").sample((8, 8), 1).facies.shape == (1, 8, 8)
 
 
 @pytest.mark.parametrize("continuous", [False, True])

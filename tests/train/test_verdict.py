@@ -3,7 +3,7 @@ import pytest
 
 from lithogen.geology import Facies
 from train.data.planes import TrainingData
-from train.verdict import judge
+from train.verdict import Judge
 
 
 @pytest.fixture(scope="module")
@@ -11,8 +11,10 @@ def verdict_on(lenses):
     image = np.ma.asarray(lenses((500, 500), [0.7])[None])
     data = TrainingData("image", {"xy": [image]}, (Facies(0, "mud", 0.7), Facies(1, "sand", 0.3)))
 
+    judge = Judge(data)
+
     def verdict(share=0.7, spread=4, seeds=range(1, 21)):
-        return judge(data, np.array([lenses((150, 150), [share], spread, s)[None] for s in seeds]))
+        return judge(np.array([lenses((150, 150), [share], spread, s)[None] for s in seeds]))
 
     return verdict
 

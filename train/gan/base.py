@@ -1,7 +1,7 @@
 """What every GAN of ours has in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,12 +67,11 @@ class Gan(ABC):
         """Make the random numbers of this step in this process."""
         return np.random.default_rng([self.seed, self.steps, self.processes.rank])
 
-    def _add_optimizers(self, **adam: Any) -> None:
-        """Give every network so far an Adam optimizer (Kingma and Ba 2015)."""
+    def _add_optimizers(self, make: Callable[[Iterable[Tensor]], torch.optim.Optimizer]) -> None:
+        """Give every network so far an optimizer, which `make` builds from its weights."""
         self.optimizers, self._averaging = {}, {}
         for name, network in self.networks.items():
-            weights = to_device(network, self.device).parameters()
-            self.optimizers[name] = torch.optim.Adam(weights, fused=True, **adam)
+            self.optimizers[name] = make(to_device(network, self.device).parameters())
             self._averaging[name] = self.processes.averaging(network)
 
     def _real_crops(self, rng: np.random.Generator, count: int) -> Crops:

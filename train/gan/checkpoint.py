@@ -1,4 +1,7 @@
-"""Checkpoints: one safetensors file with the networks, the optimizers and the run's record."""
+"""Checkpoints: one safetensors file with the networks, the optimizers and the run's record.
+
+An optimizer's state is under `adam.NETWORK.WEIGHT`, whichever optimizer the recipe names.
+"""
 
 import json
 from dataclasses import asdict, dataclass
@@ -28,6 +31,12 @@ class Record:
     seed: int
     steps: int = 0
     seconds: float = 0.0
+    good_reviews: int = 0
+    """How many of the latest reviews in a row were clearly good."""
+    steady_at: int = 0
+    """The images after which the verdict was first good and steady, or 0 if it has not been."""
+    started_from: str = ""
+    """The bundled model that the run chose to start from, if any."""
 
 
 def save(folder: Path, gan: Gan, record: Record) -> None:
@@ -70,13 +79,17 @@ def restore(folder: Path, gan: Gan, record: Record) -> None:
     for name, network in gan.networks.items():
         network.load_state_dict(_under(tensors, name))
     for name, optimizer in gan.optimizers.items():
-        # The fused optimizer needs each moment laid out in memory as its parameter is.
-        for index, parameter in enumerate(optimizer.param_groups[0]["params"]):
-            optimizer.state[parameter] = {
-                key: parameter.detach().clone().copy_(value) if value.ndim else value.to(gan.device)
-                for key, value in _under(tensors, f"adam.{name}.{index}").items()
-            }
+        for index, weight in enumerate(optimizer.param_groups[0]["params"]):
+            stored = _under(tensors, f"adam.{name}.{index}")
+            optimizer.state[weight] = {key: _beside(one, weight) for key, one in stored.items()}
     gan.steps = record.steps
+
+
+def _beside(state: Tensor, weight: Tensor) -> Tensor:
+    """Put an optimizer's state on its weight's device. Fused Adam needs their layout alike too."""
+    if state.shape == weight.shape:
+        return weight.detach().clone().copy_(state)
+    return state.to(weight.device, copy=True)
 
 
 def _under(tensors: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:

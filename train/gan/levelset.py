@@ -24,7 +24,7 @@ from train.data.patches import Patches
 from train.data.planes import PLANES, TrainingData, in_plane
 from train.gan import transfer
 from train.gan.adversarial import Score, critic_loss, generator_loss, r1_penalty
-from train.gan.artefacts import Evenness
+from train.gan.artefacts import Evenness, SmoothKernel
 from train.gan.augment import TextureCritic, distorted, with_blur
 from train.gan.base import Crops, Gan, Losses, noise
 from train.gan.hardware import Processes, mixed_precision, seeded
@@ -32,15 +32,18 @@ from train.gan.matching import Matching, TrendMeans, has_steady_crops
 from train.gan.plan import USUAL_SCALE, Plan
 from train.gan.presets import Preset
 from train.gan.shortcuts import first_layer, layered_body, random_cuts
+from train.gan.soap import Soap
 
 _ADAM_BETAS = (0.0, 0.99)
-"""Adam has no momentum, since each network's loss moves as the other learns."""
+"""For runs that an earlier release began with Adam. Like `Soap`, it has no momentum."""
 _AVERAGED_STEPS = 500
 """The steps that the averaged generator remembers. Averaging stills the contest's swings."""
 _EARLY_AVERAGING = 10
 """Early in a run it remembers only one in so many of the steps, and so forgets the random start."""
 _BATCHES_FOR_NORMS = 60
 """The batches on which the averaged generator's batch statistics are measured."""
+_FEWEST_BATCHES = 4
+"""A short run takes only so many, and one more for each of its steps."""
 _TEXTURE_SHARPNESS = 3
 """The texture critic sees facies targets at this sharpness, which leaves little but their edges."""
 
@@ -99,6 +102,8 @@ class LevelSetGan(Gan):
         critics_loss = self._update_critics(critics, real, fake)
         adversarial_loss = _generator_loss(critics, fake)
         self._descend("generator", adversarial_loss + other_losses)
+        if self._smooth_kernel:
+            self._smooth_kernel.restore()
         self.steps += 1
         self._update_average()
         return Losses(adversarial_loss.item(), critics_loss.item())
@@ -107,7 +112,7 @@ class LevelSetGan(Gan):
     def generator(self) -> nn.Module:
         """Return the averaged generator. Averaged weights need batch statistics of their own."""
         generator, rng = copy.deepcopy(self.networks["average"]), np.random.default_rng(self.seed)
-        batches = min(_BATCHES_FOR_NORMS, self.steps)
+        batches = min(_BATCHES_FOR_NORMS, _FEWEST_BATCHES + self.steps)
         torch.optim.swa_utils.update_bn((self._latent(rng)[0] for _ in range(batches)), generator)
         return generator.eval()
 
@@ -118,11 +123,11 @@ class LevelSetGan(Gan):
     def start_from(self, source: nn.ModuleDict) -> None:
         """Take the weights of a model's networks, as far as they fit."""
         generator: Any = source["generator"]
-        # Calibration divided the last layer by the sharpness, and training needs that undone.
-        for weight in generator.head.parameters():
-            weight *= generator.sharpness
         for name in ("generator", "average"):
             transfer.copy_weights(generator, self.networks[name])
+            # Calibration divided the last layer by the sharpness, and training needs that undone.
+            for weight in self.networks[name].get_submodule("head").parameters():
+                weight.data *= generator.sharpness
         critics = source["critic"]
         theirs = critics if isinstance(critics, SectionCritics) else {"xy": critics}
         for plane, critic in self._critics.items():
@@ -241,8 +246,12 @@ class LevelSetGan(Gan):
                 for plane, critic in critics.items():
                     self._projections[plane] = nn.Conv2d(critic["widths"][-1], 2, 1)
                 self.networks["critic"] = nn.ModuleList([self._critics, self._projections])
-        self._add_optimizers(betas=_ADAM_BETAS)
+        adam = partial(torch.optim.Adam, betas=_ADAM_BETAS, fused=True)
+        self._add_optimizers(Soap if self._preset.soap else adam)
         self.networks["average"] = copy.deepcopy(self._generator).requires_grad_(False)
+        self._smooth_kernel = None
+        if self._preset.smooth_kernel and data.facies:
+            self._smooth_kernel = SmoothKernel(self._generator.head.weight)
 
     def _add_losses(self, data: TrainingData) -> None:
         """Set up the losses on statistics, each by plane. Their weights go in the checkpoint."""

@@ -16,6 +16,8 @@ OBJECTS = (
     "valleys3d",
 )
 """The object-based models that can stand in for a training image."""
+_ADAM_RATE = 2e-3
+"""The learning rate of runs that the first releases began."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Preset:
     """The channels of the critic's layers."""
     critic_strides: tuple[int, ...] = (2, 1, 2, 1)
     """The strides of its layers after the first, which decide how large a patch it sees."""
-    learning_rate: float = 2e-3
+    learning_rate: float = 3e-3
     sharpness: float = 1.0
     """How steeply the target steps across a facies boundary."""
     volumes: int = 2
@@ -53,6 +55,14 @@ class Preset:
     """The strides of that critic."""
     matching: float = 0.0
     """The weight of the loss on variograms and proportions."""
+    soap: bool = True
+    """Whether the optimizer is SOAP, and not Adam."""
+    smooth_kernel: bool = True
+    """Whether the last layer is kept smooth, where it draws facies."""
+
+    def as_first_released(self) -> "Preset":
+        """Return the set-up that this name had in the first releases, whose runs still resume."""
+        return replace(self, learning_rate=_ADAM_RATE, soap=False, smooth_kernel=False)
 
     def widened(self, factor: float) -> "Preset":
         """Multiply the channels of every network by `factor`."""

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,8 @@ class PublishedGan(Gan):
             self.settings["critic"]["planes"] = list(patches)
         with seeded(seed):
             self.networks = {name: build(settings) for name, settings in self.settings.items()}
-        self._add_optimizers(lr=preset.learning_rate, betas=preset.betas)
+        adam = partial(torch.optim.Adam, lr=preset.learning_rate, betas=preset.betas, fused=True)
+        self._add_optimizers(adam)
         critic = self.networks["critic"]
         self._score = critic if data.axes == 2 else critic.get_submodule("body")
 

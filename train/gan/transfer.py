@@ -1,5 +1,6 @@
 """Starting a run from another model's weights."""
 
+import copy
 from dataclasses import replace
 
 import torch
@@ -7,7 +8,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from lithogen.errors import InputError
-from lithogen.models import WEIGHTS, ModelFolder
+from lithogen.models import WEIGHTS, ModelFolder, bundled, open_folder
+from lithogen.networks.levelset import SectionCritics
+from train.data.planes import TrainingData
 from train.gan.presets import Preset, Published
 
 
@@ -38,6 +41,32 @@ def adapted(preset: Preset | Published, source: ModelFolder, axes: int) -> Prese
         map_widths=tuple(flat["widths"]) if flat else preset.map_widths,
         map_strides=tuple(flat["strides"]) if flat else preset.map_strides,
     )
+
+
+def kindred(preset: Preset, data: TrainingData) -> list[ModelFolder]:
+    """List the bundled models that have the preset's networks, and the data's kind of fields."""
+    kind = data.axes, len(data.facies), len(data.bands)
+    found = []
+    for folder in map(open_folder, bundled()):
+        manifest = folder.manifest
+        is_alike = (manifest.layout.axes, len(manifest.facies), len(manifest.bands)) == kind
+        if is_alike and adapted(preset, folder, data.axes) == preset:
+            found.append(folder)
+    return found
+
+
+def transposed(networks: nn.ModuleDict) -> nn.ModuleDict:
+    """Copy a model's generator and critics with x and y swapped, so that its bodies run along y."""
+    swapped = copy.deepcopy(networks)
+    in_map_view = [swapped["generator"], swapped["critic"]]
+    if isinstance(critics := swapped["critic"], SectionCritics):
+        critics["xz"], critics["yz"] = critics["yz"], critics["xz"]
+        in_map_view[1] = critics["xy"]
+    for network in in_map_view:
+        for weight in network.parameters():
+            if weight.ndim > 2:
+                weight.data = weight.data.mT
+    return swapped
 
 
 @torch.no_grad()
