@@ -1,6 +1,7 @@
 import os
 import random
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,9 @@ settings.load_profile("seeded")
 # machine. Set these yourself to run the suite another way. Processes that tests start inherit them.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("LITHOGEN_BFLOAT16", "0")
+# What the tests measure and build stays out of the user's own cache.
+_CACHE = tempfile.TemporaryDirectory(prefix="lithogen-tests-", ignore_cleanup_errors=True)
+os.environ["XDG_CACHE_HOME"] = _CACHE.name
 
 
 @pytest.fixture(autouse=True)

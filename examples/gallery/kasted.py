@@ -28,7 +28,6 @@ minutes = float(sys.argv[3]) if len(sys.argv) > 3 else 20
 names = {0: "plateau", 1: "valley"}
 image = data / "fields/kasted/kasted_ti.dat"
 lithogen.train(image, minutes, out / "kasted_model", names=names, mirror=True)
-lithogen.export(out / "kasted_model")
 model = lithogen.load(out / "kasted_model")
 
 # Of the two columns, it is the second that is high at the boreholes in valleys.

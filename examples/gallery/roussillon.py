@@ -26,7 +26,6 @@ minutes = float(sys.argv[3]) if len(sys.argv) > 3 else 20
 
 folder = out / "roussillon_model"
 lithogen.train(data / "ti_roussillon.gslib", minutes, folder, trend="trend")
-lithogen.export(folder)
 model = lithogen.load(folder)
 
 grid = lithogen.Grid((200, 230), origin=(664_000, 6_153_000), cell=(200, 200))

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from export.command import main as export
 from lithogen import Ensemble
 from lithogen.cli import main as lithogen
 from train.command import main as train
@@ -18,7 +17,6 @@ PAGE = (ROOT / "docs" / "own-image.md").read_text()
 COUNT = 3
 PROGRAMS = {
     "python -m train": (train, "--images 160 --width 0.25"),
-    "python -m export": (export, ""),
     "lithogen condition": (lithogen, f"-n {COUNT}"),
     "lithogen evaluate": (lithogen, "--draws 2 --folds 2"),
     "lithogen": (lithogen, ""),

@@ -12,11 +12,12 @@ The modules, in the order in which to read them:
     levelset     one training step of the default GAN
     adversarial  the critic's and the generator's losses
     matching     losses on proportions and variograms
-    artefacts    losses on broken bodies, specks and the generator's lattice
+    artefacts    remedies for broken bodies, specks, the lattice and ragged edges
     feedback     how those losses are weighted
+    soap         the optimizer
     augment      what is done when the image is small
     published    the GANs of three papers
-    loop         the steps of a run, its budget and its `checkpoint`
+    loop         the steps of a run, its budget, its reviews and its `checkpoint`
     transfer     starting from another model's weights
 
 `hardware` and `shortcuts` are about speed, and not about what is learned.
