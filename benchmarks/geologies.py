@@ -117,8 +117,8 @@ def against_the_image(model: lithogen.Model, case: Case) -> dict[str, float]:
     """Draw realizations of the image's size, and divide their measures by the image's."""
     path = papers.public(case.image)
     image = np.asarray(read_image(path))
-    trend = {"trend": np.asarray(read_image(path, variable=case.trend))} if case.trend else {}
-    drawn = model.sample(image.shape[::-1], DRAWS, **trend).facies
+    trend = np.asarray(read_image(path, variable=case.trend)) if case.trend else None
+    drawn = model.sample(image.shape[::-1], DRAWS, trend=trend).facies
     ours, theirs = (unseen_measures(list(np.isin(one, case.net))) for one in (drawn, [image]))
     return {name: ours[name] / theirs[name] for name in ours} | {
         "specks": float(np.mean([workload.specks(one) for one in drawn[:4]])),

@@ -75,7 +75,7 @@ def sheet(rng: np.random.Generator, shape: tuple[int, ...]) -> Body:
     along, left = course(rng, shape, rng.normal(0, _SCATTER), _REACH)
     left = left - _BEND * wave(rng, along, _BEND_LENGTH)
     count = int(rng.integers(*CHANNELS, endpoint=True))
-    thickness = rng.integers(*THICKNESS, endpoint=True)
+    thickness = int(rng.integers(*THICKNESS, endpoint=True))
     offsets = _braid(rng, along, left, count)
 
     outside = np.maximum(offsets.min(axis=0), -offsets.max(axis=0)).clip(min=0)
