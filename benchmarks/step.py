@@ -1,6 +1,7 @@
 """One gradient step on one core: each backend, beside the core's SGEMM rate."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -15,7 +16,7 @@ from lithogen.geology import Grid, Request, Wells
 from lithogen.models import ModelFolder, open_folder
 from lithogen.runtime import open_backend
 from lithogen.runtime.batching import Batched
-from lithogen.runtime.graphs import made_graphs
+from lithogen.runtime.graphs import exported_graphs, made_graphs
 from lithogen.runtime.loop import graph_bytes
 from lithogen.runtime.onnx_backend import cpu_session
 from lithogen.runtime.onnx_gpu import BoundSession
@@ -74,6 +75,39 @@ def host_share(name: str, wells: Wells, batched: bool, n: int = 128) -> dict[str
         seconds = time.process_time() - started
         passes.append({"ms": 1e3 * seconds / n, "host, ms": 1e3 * (seconds - sum(in_graphs)) / n})
     return min(passes, key=lambda one: one["ms"])
+
+
+def host_alone(name: str, wells: Wells) -> dict[str, float]:
+    """Time a batch on a GPU's path, with the graphs' results played back from a first pass.
+
+    The CPU that stands in for the device empties the host's caches at every call, and a GPU does
+    not. A GPU's results arrive in memory that is not cached, though, so this is a lower bound.
+    """
+    folder, results = open_folder(name), list[Any]()
+    layout, waiting = folder.manifest.layout, deque[Any]()
+
+    def load(profile: Profile) -> Any:
+        graph = cpu_session(graph_bytes(profile.graph, False, layout, folder.read))
+        session = BoundSession(graph, profile.graph, "cpu")
+
+        def run(inputs: Any) -> Any:
+            if waiting:
+                return waiting.popleft()
+            results.append(session(inputs))
+            return results[-1]
+
+        return run
+
+    graphs = exported_graphs(folder)
+    backend = Batched("batched", graphs | {*made_graphs(folder.manifest, graphs)}, layout, load)
+    job = Job(folder, backend, Request(Grid((128, 128)), wells))
+
+    def again() -> None:
+        waiting.extend(results)
+        job.draw_batch(range(job.batch))
+
+    again()
+    return {"host, ms": 1e3 * _median_seconds(again, 20) / job.batch}
 
 
 def _forward_operations(folder: ModelFolder, side: int) -> int:

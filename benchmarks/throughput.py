@@ -115,6 +115,7 @@ def _host_shares(image: Maps) -> dict[str, Row]:
     return {
         f"one {MODEL}": step.host_share(MODEL, wells, batched=False),
         f"one {MODEL}, batched": step.host_share(MODEL, wells, batched=True),
+        f"one {MODEL}, batched and played back": step.host_alone(MODEL, wells),
         "one fluvial": step.host_share("fluvial", _wells(_fluvial(0), WELLS, 0), batched=False),
     }
 

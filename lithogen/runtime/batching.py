@@ -34,9 +34,9 @@ _MOST_RUNNERS = 12
 class _Part:
     """Some rows of one call, which fit in one batch."""
 
-    kind: tuple[str, tuple[Shape, ...]]
-    shared: list[bytes]
-    """What its `SHARED` inputs hold. Only parts that agree in them can share a batch."""
+    profile: Profile
+    kind: tuple[str, list[Shape], list[bytes]]
+    """Its graph, shapes and `SHARED` inputs. Only parts of one kind can share a batch."""
     inputs: dict[str, Array]
     rows: int
     result: dict[str, Array] | BaseException | None = None
@@ -110,12 +110,12 @@ class Batched:
         count = len(own[names[0]])
         if not count or any(len(array) != count for array in own.values()):
             raise BackendError(f"The inputs of the {graph} graph need one batch size, above 0.")
-        kind = graph, tuple(inputs[name].shape[1:] for name in names)
-        size, parts = profile_for(self._layout, *kind).batch, []
-        contents = [array.tobytes() for array in shared.values()]
-        for at in range(0, count, size):
-            rows = {name: array[at : at + size] for name, array in own.items()}
-            parts.append(_Part(kind, contents, rows | shared, min(size, count - at)))
+        shapes = [inputs[name].shape[1:] for name in names]
+        kind = graph, shapes, [array.tobytes() for array in shared.values()]
+        profile, parts = profile_for(self._layout, graph, shapes), []
+        for at in range(0, count, profile.batch):
+            rows = {name: array[at : at + profile.batch] for name, array in own.items()}
+            parts.append(_Part(profile, kind, rows | shared, min(profile.batch, count - at)))
         return parts
 
     def _claim(self, parts: list[_Part]) -> bool:
@@ -130,9 +130,8 @@ class Batched:
 
     def _run_oldest(self) -> None:
         with self._changed:
-            kind, shared = self._waiting[0].kind, self._waiting[0].shared
-            alike = [part for part in self._waiting if (part.kind, part.shared) == (kind, shared)]
-        profile = profile_for(self._layout, *kind)
+            kind, profile = self._waiting[0].kind, self._waiting[0].profile
+            alike = [part for part in self._waiting if part.kind == kind]
         ends = [end for end in accumulate(map(len, alike)) if end <= profile.batch]
         parts = alike[: len(ends)]
         # Parts leave the queue only with a result, so another thread runs an interrupted batch.

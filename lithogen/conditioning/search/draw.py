@@ -6,16 +6,18 @@ grid lies somewhere in the domain, which the search does not know.
 """
 
 import hashlib
+import math
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
+from itertools import product
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lithogen.conditioning.search.inequalities import Inequalities, pairs_within
+from lithogen.conditioning.search.inequalities import Inequalities
 from lithogen.conditioning.search.levels import Levels
 from lithogen.models import Layout
 from lithogen.models.layout import Shape
@@ -90,10 +92,17 @@ class Domain:
     def points_around(self, cells: NDArray[np.intp], radius: float) -> NDArray[np.bool_]:
         """Mark the latent points within `radius` of those over some cells of the field."""
         marks = np.zeros(self.latent_shape[1:], bool)
-        marks[*self.layout.points_over(cells).T] = True
-        points = np.argwhere(np.ones_like(marks))
-        marks.flat[pairs_within(points, np.argwhere(marks), radius)[0]] = True
+        around = self.layout.points_over(cells)[:, None] + _ball(radius, marks.ndim)
+        # A point beyond the border moves onto it, and so only comes nearer.
+        marks[*around.clip(0, np.array(marks.shape, np.intp) - 1).T] = True
         return marks
+
+
+@cache
+def _ball(radius: float, axes: int) -> NDArray[np.intp]:
+    """List the whole steps that are no longer than `radius`."""
+    steps = product(range(-int(radius), int(radius) + 1), repeat=axes)
+    return np.array([step for step in steps if math.hypot(*step) <= radius], np.intp)
 
 
 @dataclass(frozen=True)
