@@ -19,6 +19,8 @@ _Indices = NDArray[np.intp]
 _Mask = NDArray[np.bool_]
 _TIE = 2e-4
 """Lengths that differ by less than this share of the longer are equal."""
+_SAMPLING = 16
+"""One of so many samples is located first, to see whether the logs reach a grid."""
 
 
 class _Pieces(NamedTuple):
@@ -55,7 +57,7 @@ def block(
     the vote, in which a rare unknown facies would vanish. The wells must reach the `whole` grid,
     if the cells are only one zone of it.
     """
-    if whole is not None:
+    if whole is not None and not _plainly_reach(rows, whole):
         reached = _trace(rows, Cells(whole, None))[1]
         outside.account(rows, reached, whole, skip_outside, lambda _: None, points_too=True)
     rows, pieces, reached = _by_zones(rows, cells, whole or cells.grid, note)
@@ -107,6 +109,15 @@ def measured_lengths(rows: Logs, cells: Cells) -> tuple[_Indices, _Indices, _Flo
         np.r_[pieces.length.clip(1e-12), np.ones(len(plain))],
         np.r_[pieces.point + shift, rows.points[plain]],
     )
+
+
+def _plainly_reach(rows: Logs, grid: Grid) -> bool:
+    """Say whether a few of the samples already show that every row's log enters the grid."""
+    if (rows.log == POINT).any() or np.isnan(rows.points).any():
+        return False
+    some = np.flatnonzero(~rows.are_intervals)[::_SAMPLING]
+    inside = Cells(grid, None).holding(rows.points[some]) != OUTSIDE
+    return bool(np.isin(rows.log, rows.log[some[inside]]).all())
 
 
 def _by_zones(rows: Logs, cells: Cells, whole: Grid, note: Note) -> tuple[Logs, _Pieces, _Mask]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.formats.points.holes import repeated
-from lithogen.geology import Grid
+from lithogen.geology import CornerPointGrid, Grid
 
 OUTSIDE = -1
 BATCH = 2**16
@@ -70,11 +70,9 @@ class Cells:
 
     def _near(self, start: _Floats, end: _Floats) -> _Indices:
         """List the lines that are worth locating. Most of a log lies far above a reservoir."""
-        if self.grid.regular:
-            return np.arange(len(start))
-        base, top = self.grid.bounds()[:, 2] + np.array([-1, 1]) * self.grid.cell[2]
-        above = (start[:, 2] > top) & (end[:, 2] > top)
-        return np.flatnonzero(~above & ((start[:, 2] >= base) | (end[:, 2] >= base)))
+        if isinstance(self.grid, CornerPointGrid) and not self.grid.regular:
+            return np.flatnonzero(self.grid.may_meet(start, end))
+        return np.arange(len(start))
 
 
 def _in_cells(grid: Grid, start: _Floats, end: _Floats) -> _Floats:

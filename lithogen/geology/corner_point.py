@@ -333,6 +333,10 @@ class CornerPointGrid(Grid):
         cells, inside = self._finder.locate(xyz.reshape(-1, 3))
         return cells.reshape(xyz.shape), inside.reshape(xyz.shape[:-1])
 
+    def may_meet(self, start: NDArray[np.float64], end: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Say quickly whether each of some straight lines may enter an active cell. No is sure."""
+        return self._finder.may_meet(start, end)
+
     def plain(self) -> dict[str, Any]:
         geometry = {
             "pillars": self.pillars,

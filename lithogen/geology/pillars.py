@@ -256,6 +256,14 @@ class Finder:
                 cells[rows], inside[rows] = self._locate(finite)
         return cells, inside
 
+    def may_meet(self, start: _Floats, end: _Floats) -> NDArray[np.bool_]:
+        """Rule out most of the short lines that pass above or below all cells."""
+        with np.errstate(all="ignore"):
+            first, last = (self._keys(self._frame.to_cells(one)) for one in (start, end))
+        base, top = self._bin_heights[:, first]
+        low, high = np.minimum(start[:, 2], end[:, 2]), np.maximum(start[:, 2], end[:, 2])
+        return np.asarray((first != last) | ((high >= base) & (low <= top)))
+
     def _locate(self, points: _Floats) -> tuple[_Indices, NDArray[np.bool_]]:
         row, column = self._candidates(points)
         uv = fractions(_along(self._lines[column], points[row, 2, None, None]), points[row, :2])
@@ -334,16 +342,23 @@ class Finder:
         )
         base, top = self._heights
         self._boxes = np.array([[*low.T, base - self._slack], [*high.T, top + self._slack]])
+        self._bin_heights = np.full((2, bins), [[np.inf], [-np.inf]])
+        np.minimum.at(self._bin_heights[0], keys, self._boxes[0, 2, column])
+        np.maximum.at(self._bin_heights[1], keys, self._boxes[1, 2, column])
 
     def _bins(self, local: _Floats) -> _Indices:
         return np.stack(
             [np.searchsorted(e, local[:, a]) for a, e in enumerate(self._edges)], axis=1
         )
 
+    def _keys(self, local: _Floats) -> _Indices:
+        """Number the bin of each place on the map."""
+        return self._bins(local) @ (len(self._edges[1]) + 1, 1)
+
     def _candidates(self, points: _Floats) -> tuple[_Indices, _Indices]:
         """Pairs of a point and a column whose bounding box holds it."""
         local = self._frame.to_cells(points)
-        keys = self._bins(local) @ (len(self._edges[1]) + 1, 1)
+        keys = self._keys(local)
         first = self._firsts[keys]
         row, nth = repeated(self._firsts[keys + 1] - first)
         column = self._members[first[row] + nth]

@@ -28,6 +28,8 @@ Runner = Callable[[Mapping[str, Array]], dict[str, Array]]
 
 _MOST_RUNNERS = 12
 """Each holds memory on the device, so the one that was used longest ago is dropped."""
+_SPEED = 16
+"""A GPU takes so many times a core's steps in one call, since each call returns its whole state."""
 
 
 @dataclass(eq=False)
@@ -94,7 +96,7 @@ class Batched:
         shapes = descent_shapes(task.latent_shape, len(task.sign))
         if "descent" in self.graphs and fits(task.layout, "descent", shapes):
             inputs = graph_inputs(task, task.flat_cells())
-            return in_graph(task, inputs, partial(run, "descent"), check)
+            return in_graph(task, inputs, partial(run, "descent"), check, _SPEED)
         descend = partial(step_by_step, run=run, check=check)
         if len(task.latents) == 1:
             return descend(task)

@@ -273,11 +273,15 @@ def in_graph(
     inputs: dict[str, Any],
     run: Callable[[Mapping[str, Any]], dict[str, Array]],
     check: Check,
+    speed: int = 1,
 ) -> Descended:
-    """Call a descent's graph until every member of `inputs` ends. It pauses after some steps."""
+    """Call a descent's graph until every member of `inputs` ends.
+
+    It pauses after some steps, or `speed` times as many on a device that is quicker than a core.
+    """
     latents = np.empty_like(inputs["latent"])
     steps, going = np.zeros(len(latents), np.intp), np.arange(len(latents))
-    steps_a_call = max(1, _POINT_STEPS_A_CALL // math.prod(task.latent_shape[1:]))
+    steps_a_call = max(1, speed * _POINT_STEPS_A_CALL // math.prod(task.latent_shape[1:]))
     aims = task.aim, task.first_tolerance, task.last_tolerance
     while True:
         check()

@@ -37,6 +37,17 @@ def test_inactive_cells_and_the_space_around_hold_no_point(faulted):
     assert grid.locate(np.empty((0, 3)))[0].shape == (0, 3)
 
 
+@pytest.mark.parametrize("fanned", [False, True])
+def test_no_line_that_enters_a_cell_is_ruled_out(faulted, fanned):
+    grid, random = faulted(fanned), np.random.default_rng(0)
+    low, high = grid.bounds()
+    start = random.uniform(low - 50, high + 50, (3000, 3))
+    end = start + random.normal(size=start.shape) * random.choice([1, 10, 100], (len(start), 1))
+    enters = grid.locate(np.linspace(start, end, 9))[1].any(axis=0)
+    kept = grid.may_meet(start, end)
+    assert enters.sum() > 100 and kept[enters].all() and not kept[~enters].all()
+
+
 def test_a_point_on_a_face_goes_to_the_later_cell_as_on_a_regular_grid():
     box = Grid((4, 3, 5), (10, 20, -30), (2, 4, 1.5))
     z = CornerPointGrid.of(box).elevations.copy()
