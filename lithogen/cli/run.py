@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -15,6 +16,9 @@ from lithogen.options.text import noting
 
 if TYPE_CHECKING:
     from lithogen.study.api import Study
+
+_OBJECTS_A_COLLECTION = 50_000
+"""At Python's usual rate, collecting garbage takes a tenth of a report's time."""
 
 
 def register(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
@@ -39,6 +43,7 @@ def register(add_parser: Callable[..., argparse.ArgumentParser]) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     from lithogen.study.api import Study
 
     if arguments.realization is not None and not arguments.output:
