@@ -334,7 +334,7 @@ class CornerPointGrid(Grid):
         return cells.reshape(xyz.shape), inside.reshape(xyz.shape[:-1])
 
     def may_meet(self, start: NDArray[np.float64], end: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Say quickly whether each of some straight lines may enter an active cell. No is sure."""
+        """Mark the straight lines that may enter an active cell. The others surely do not."""
         return self._finder.may_meet(start, end)
 
     def plain(self) -> dict[str, Any]:

@@ -59,7 +59,7 @@ def _try_made(backend: Batched | Checked, folder: ModelFolder, graph: str) -> No
 
 def _example(layout: Layout, graph: str) -> dict[str, Array]:
     """Make small inputs for a made graph, on which each of its parts has an effect."""
-    shapes = input_shapes(layout, graph, side=1, batch=1)
+    shapes = input_shapes(layout, graph, side=2 if graph == "facies" else 1, batch=1)
     names = SIGNATURES[graph].inputs
     inputs = {name: np.ones(shape, np.float32) for name, shape in zip(names, shapes, strict=True)}
     inputs["latent"] = np.random.default_rng(0).standard_normal(shapes[0], np.float32)
@@ -73,7 +73,9 @@ def _example(layout: Layout, graph: str) -> dict[str, Array]:
         inputs["corners"][0] = np.arange(inputs["corners"].size)
     elif graph == "facies":
         # A grid of half the model's cells, with a body in one corner and a hole beside it.
-        inputs["offsets"][:] = inputs["cells"][:] = inputs["grid_cells"][:] = 0
+        for name in ("offsets", "cells", "grid_cells", "kernels", "grid_kernels"):
+            inputs[name][:] = 0
+        inputs["cells"][0, :, -1] = inputs["grid_cells"][0, :, -1] = 0, 5, 10, 15
         inputs["layers"][0] = np.arange(inputs["layers"].size) / 2
         inputs["columns"][0] = np.indices(inputs["columns"].shape[2:]) / 2
         inputs["kernels"][0, 0].T[:] = 0, 0, 0.02, 0.02, 0, 20

@@ -14,6 +14,7 @@ from lithogen.conditioning.search.stack import HostStack, Stack
 from lithogen.geology import Latents, Request, SoftPoints
 from lithogen.models import open_folder
 from lithogen.runtime import open_backend
+from lithogen.runtime.trial import try_out
 from tests.runtime.stand_in import batched_on_cpu
 
 PLACED = {"azimuth": 30.0, "model_cell": (0.8, 1.3, 0.7)}
@@ -109,6 +110,22 @@ def test_a_crowd_gets_its_narrower_kernels_and_the_same_euler_number():
 def test_the_same_window_is_chosen(name, size):
     ours, theirs = (start.best_windows([one], one.wells)[0] for one in draws_of(name, size, 10))
     np.testing.assert_equal(vars(ours), vars(theirs))
+
+
+def test_a_wrong_graph_fails_its_trial_and_the_others_pass(monkeypatch, caplog):
+    folder = open_folder("channels3d")
+    device = batched_on_cpu(folder, padded=False)
+    run, graphs = device.run, device.graphs
+
+    def without_the_second_correction(graph, inputs):
+        blank = {"grid_kernels": 0 * inputs["grid_kernels"]} if graph == "facies" else {}
+        return run(graph, inputs | blank)
+
+    try_out(device, folder)
+    assert device.graphs == graphs >= {"descent", "windows", "edges", "facies"}
+    monkeypatch.setattr(device, "run", without_the_second_correction)
+    try_out(device, folder)
+    assert device.graphs == graphs - {"facies"} and "whole levels" in caplog.text
 
 
 def test_the_edges_have_the_same_gradient():

@@ -8,6 +8,7 @@ import ctypes
 import json
 import threading
 import weakref
+from copy import deepcopy
 from types import SimpleNamespace
 
 import numpy as np
@@ -217,10 +218,27 @@ def tensorrt(real, driver, version):
     return api
 
 
+class _StepwiseWithLoops(Stepwise):
+    """A loop's body reads tensors from outside it, so they are fed as if they were its inputs."""
+
+    def __init__(self, model):
+        self._loops = {}
+        for node in model.graph.node:
+            if node.op_type == "Loop":
+                self._loops[node.output[0]], body = deepcopy(node), node.attribute[0].g
+                own = {one.name for one in (*body.input, *body.initializer)}
+                own |= {name for inner in body.node for name in inner.output}
+                node.input.extend({name for inner in body.node for name in inner.input} - own)
+        super().__init__(model)
+
+    def _session(self, node, feed, outputs):
+        return super()._session(self._loops.get(outputs[0], node), feed, outputs)
+
+
 def _row_by_row(model, outputs):
     """Runs a graph, in true half precision if it has any. Rows of padding are computed once."""
     half = any(w.data_type == onnx.TensorProto.FLOAT16 for w in model.graph.initializer)
-    graph = Stepwise(model) if half else cpu_session(model.SerializeToString())
+    graph = _StepwiseWithLoops(model) if half else cpu_session(model.SerializeToString())
     padding = {}
 
     def run(row):
