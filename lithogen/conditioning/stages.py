@@ -179,10 +179,10 @@ class Stages:
                 found = constraint.refined(draw, found, self)
         return found
 
-    def held(self, draw: Draw, level: Array) -> Inequalities:
+    def held(self, draw: Draw, found: Found) -> Inequalities:
         data = draw.wells
         for constraint in self.constraints:
-            if kept := constraint.held(draw, level):
+            if kept := constraint.held(draw, found):
                 data += kept
         return data
 

@@ -54,14 +54,16 @@ def draws_of(*arguments):
         ("turbidite3d", (24, 20, 6), 10, {"scale": 2.5}, {"windows", "descent"}),
         ("channels3d", (24, 20, 10), 60, PLACED, {"windows", "descent"}),
         ("fluvial3d", (24, 20, 6), 30, {"soft_points": SOFT}, {"windows", "descent"}),
+        ("fluvial3d", (40, 40, 8), 3, PLACED | {"proportion": 0.3}, {"edges", "descent"}),
     ],
-    ids=["map", "no wells", "wide", "layered", "fine", "restarts", "soft"],
+    ids=["map", "no wells", "wide", "layered", "fine", "restarts", "soft", "proportion"],
 )
 def test_only_bytes_latents_and_numbers_at_the_wells_come_back(
     name, size, count, data, graphs, monkeypatch
 ):
     device, returned = backend(name, "gpu"), []
-    job = job_for(name, "gpu", size, count, data, options={"steps": 4})
+    options = {} if "proportion" in data else {"steps": 4}  # A proportion needs all its moves.
+    job = job_for(name, "gpu", size, count, data, options=options)
     job.draw(0)  # A model's own measurements are made once, from levels.
     run = device.run
 

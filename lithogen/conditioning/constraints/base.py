@@ -83,7 +83,7 @@ class Constraint:
         """Draw inequalities in the model's cells, which a new realization should try to meet."""
         return None
 
-    def held(self, draw: Draw, level: Array) -> Inequalities | None:
+    def held(self, draw: Draw, found: Found) -> Inequalities | None:
         """Say what another kind must keep of the generator's level, when it refines the latent."""
         return None
 
@@ -113,7 +113,7 @@ class Refining(Protocol):
     def drawn_again(self, draw: Draw, asker: Constraint, begin: Start | None = None) -> Found:
         """Draw a new realization, as far as the point where `asker` would refine it."""
 
-    def held(self, draw: Draw, level: Array) -> Inequalities:
+    def held(self, draw: Draw, found: Found) -> Inequalities:
         """List what a move of the latent must keep: the wells, and what other kinds hold."""
 
     def on_grid(self, level: Array, correct: bool = True) -> Array:

@@ -12,6 +12,7 @@ and the request alone, so a latent decodes to its realization.
 """
 
 import math
+import threading
 from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
@@ -27,6 +28,7 @@ from lithogen.conditioning.search import widths
 from lithogen.conditioning.search.descent import Goal, descend
 from lithogen.conditioning.search.draw import Draw, Found, Shifts, Start
 from lithogen.conditioning.search.inequalities import Inequalities
+from lithogen.conditioning.search.stack import Stack
 from lithogen.conditioning.wells import is_among, locate
 from lithogen.formats.shares import read_shares
 from lithogen.geology import shares
@@ -64,8 +66,6 @@ _STEPS_BACK = 4
 """The steps of the descent back onto the wells that follows each move."""
 _MOVE_SLACK = 0.7
 """The ridge of a move's regression, so that no window is fitted until its bodies are forced."""
-_FAR_PULL = 0.3
-"""A factor on the level, so that a move also pulls far from any edge, as in an empty window."""
 _STRAYED = 0.2
 """If the final widths leave a well this far off, which is a cell, the wells get another descent."""
 
@@ -149,6 +149,8 @@ class Proportion(Constraint):
         """About one body across, in the user's cells along each axis."""
         self._targets: tuple[_Target, ...] = ()
         """From the last field to the first, once it is prepared."""
+        self._last = threading.local()
+        """The level that each thread has last reshaped, and its result."""
 
     # 1. The latent's mean, and the usual widths.
 
@@ -221,11 +223,16 @@ class Proportion(Constraint):
 
     def _level_shift(self, targets: tuple[_Target, ...], response: widths.Response) -> Array:
         """Restate the widenings as a shift of the level, since the search has no midlines."""
-        level = [np.zeros(1, np.float32)] * self.problem.layout.fields
+        whole = self._widenings(targets).clip(min=widths.NARROWEST)
+        crests = response.crests.reshape(-1, *[1] * self.problem.layout.axes)
+        return np.where(whole < 0, whole * crests, whole).astype(np.float32)
+
+    def _widenings(self, targets: tuple[_Target, ...]) -> Array:
+        """Gather each field's widening, as an array that broadcasts to a level on the domain."""
+        by_field = [np.zeros(1, np.float32)] * self.problem.layout.fields
         for target in targets:
-            whole = self.problem.on_domain(target.widening).clip(min=widths.NARROWEST)
-            level[target.field] = np.where(whole < 0, whole * response.crests[target.field], whole)
-        return np.array(np.broadcast_arrays(*level), np.float32)
+            by_field[target.field] = self.problem.on_domain(target.widening)
+        return np.array(np.broadcast_arrays(*by_field), np.float32)
 
     def _too_thin(self, target: _Target) -> Caution | None:
         broken = (target.widening < widths.NARROWEST) & (target.broad > _CLOSE)
@@ -272,10 +279,13 @@ class Proportion(Constraint):
         if not len(wells := draw.wells):
             return found
         # State the wells for the widths that this realization will really get.
-        shift = 0 if draw.shifts.level is None else draw.shifts.level
-        gained = self.reshaped(found.level + shift, draw.shifts) - found.level
-        wells = replace(wells, bound=-gained[wells.field, *wells.cells.T].clip(widths.NARROWEST))
-        if wells.fit(found.level).min() > -_STRAYED:
+        levels = Stack.of(draw, [found], self.problem.site)
+        if self.reshapes(levels, draw.shifts):
+            shift = 0 if draw.shifts.level is None else draw.shifts.level
+            gained = self.reshaped(found.level + shift, draw.shifts) - found.level
+            at_wells = gained[wells.field, *wells.cells.T]
+            wells = replace(wells, bound=-at_wells.clip(widths.NARROWEST))
+        if levels.fit(wells).min() > -_STRAYED:
             return found
         return descend(draw, Goal(wells), found)
 
@@ -288,67 +298,89 @@ class Proportion(Constraint):
     def _steered(self, draw: Draw, found: Found, stages: Refining) -> Found:
         """Take turns: a Gauss-Newton step towards the shares, then steps back onto the wells.
 
-        `_pull` gives a weighted sum S of the level, and the change that S needs. With g = dS/dz,
+        `_lacking` gives a weighted sum S of the level, and the change that S needs. With g = dS/dz,
         the shortest move of the latent z that makes that change is `g * change / |g|^2`.
         """
         if any(target.windows is None for target in self._targets):
             return found
-        steps = int(draw.settings["steps"])
-        if self._is_one_number and draw.shifts.level is None:
+        steps, widening = int(draw.settings["steps"]), None
+        if draw.shifts.level is None:
             # No widths will follow, so the latent must go all the way.
             moves, close, damping, steps_back = 2 * steps, _CLOSE, 1.0, math.ceil(steps / 2)
         else:
             moves, close, damping, steps_back = _MOVES, 2 * _CLOSE, _DAMPING, _STEPS_BACK
-        held, window = Goal(stages.held(draw, found.level)), draw.domain.window(found.offset)
+            widening = self._widenings(self._targets).clip(min=0)
+        held = Goal(stages.held(draw, found))
         for _ in range(moves):
-            pull, level = draw.domain.raster()[0], draw.domain.raster()[0]
-            level[window] = found.level
-            pull[window], change, worst_miss = self._pull(found.level)
+            levels = Stack.of(draw, [found], self.problem.site)
+            if widening is not None:
+                levels = levels.with_values(self._with_usual_widths(found.level)[None])
+            weights, change, worst_miss = self._lacking(levels)
             if worst_miss <= close:
                 break
-            gradient = widths.share_gradient(draw, found.latent, pull, level)
+            gradient = widths.edge_gradient(draw, found, weights, widening)
             move = gradient * (damping * change / (np.square(gradient).sum() + 1e-20))
             move *= min(1, _LONGEST_MOVE / (np.sqrt(np.square(move).mean()) + 1e-20))
             latent = moved(found.latent, move).astype(np.float32)
             found = descend(draw, held, Start(latent, found.offset, found.steps + 1), steps_back)
         return found
 
-    def _pull(self, level: Array) -> tuple[Array, float, float]:
-        """Weigh the edges by how much of their facies is lacking around them.
-
-        Returns the weights, the change that `sum(weights * level)` needs, and the worst miss.
-        """
-        problem, level, pull = self.problem, level.copy(), np.zeros_like(level)
-        change = worst_miss = 0.0
-        on_grid = problem.placement.covered(problem.request.active)
-        for target, uncovered in self._uncovered(level):
-            assert target.windows is not None
-            own, widening = level[target.field], problem.on_domain(target.widening)
-            edges = widths.edge_weights(_FAR_PULL * (own + widening.clip(min=0)))
-            edges *= on_grid & (level[target.field + 1 :] <= 0).all(axis=0)
+    def _with_usual_widths(self, level: Array) -> Array:
+        """Widen or narrow a level's bodies by as much as `prepared` found."""
+        level = level.copy()
+        for target in self._targets:
+            own, widening = level[target.field], self.problem.on_domain(target.widening)
             if widening.min() < -_EDGE:
-                own[:] = widths.relative_depth(own, problem.layout.metric)
+                own[:] = widths.relative_depth(own, self.problem.layout.metric)
             own += widening
-            misses = target.misses((self._outward(own) > 0) & uncovered)
+        return level
+
+    def _misses(self, target: _Target, levels: Stack) -> Array:
+        """Measure how much of a target's facies each window of one member lacks."""
+        inside, active = levels.index()[0] == target.field + 1, self.problem.request.active
+        return target.misses(inside if active is None else inside & active)
+
+    def _lacking(self, levels: Stack) -> tuple[Array, float, float]:
+        """Weigh each field's uncovered cells by how much of its facies is lacking around them.
+
+        Returns the weights, the change that the weighted level needs, and the worst miss.
+        """
+        problem, change, worst_miss = self.problem, 0.0, 0.0
+        weights = np.zeros((problem.layout.fields, *problem.shape), np.float32)
+        on_grid = problem.placement.covered(problem.request.active)
+        for target in self._targets:
+            assert target.windows is not None
+            misses = self._misses(target, levels)
             heights = target.windows.heights(misses, np.ones_like(misses), _MOVE_SLACK)
             lacking = problem.on_domain(target.windows.field(heights) * (target.counts > 0))
-            pull[target.field] = lacking * edges
+            weights[target.field] = lacking * on_grid
+            if target.field + 1 < len(weights):
+                weights[target.field] *= (levels.values()[0, target.field + 1 :] <= 0).all(axis=0)
             change += float(np.sum(np.square(lacking) * on_grid))
             worst_miss = max(worst_miss, float(np.abs(misses).max()))
-        return pull, change, worst_miss
+        return weights, change, worst_miss
 
     # 4. This realization's own widths.
 
+    def reshapes(self, levels: Stack, shifts: Shifts) -> bool:
+        """Say whether widths were planned, or the latent alone has not met its one number."""
+        return shifts.level is not None or any(
+            np.abs(self._misses(target, levels)).max() > _CLOSE for target in self._targets
+        )
+
     def reshaped(self, level: Array, shifts: Shifts) -> Array:
+        # `refined` has usually just asked for the same level.
+        last = vars(self._last)
+        if not np.array_equal(level, last.get("level", ())):
+            last.update(level=level, result=self._with_widths(level, shifts))
+        return np.asarray(last["result"])
+
+    def _with_widths(self, level: Array, shifts: Shifts) -> Array:
         """Replace the level's shift, which stood in for the widths, by the widths themselves."""
         problem = self.problem
         result = level.copy() if shifts.level is None else level - shifts.level
         for target, uncovered in self._uncovered(result):
             own = result[target.field]
-            if self._is_one_number and shifts.level is None:
-                misses = target.misses((self._outward(own) > 0) & uncovered)
-                if np.abs(misses).max() <= _CLOSE:
-                    continue
             depth = widths.relative_depth(own, problem.layout.metric)
             own[:] = depth + problem.on_domain(target.widening)
             if target.windows is not None:

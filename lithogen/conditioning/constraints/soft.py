@@ -32,7 +32,6 @@ from lithogen.geology.shares import known_code
 from lithogen.keywords import SOFT
 from lithogen.messages import Caution, Note
 from lithogen.results.contents import Results
-from lithogen.runtime import Array
 
 BLOCK = 8
 """A block's side, in the unit of `layout.metric`. That is half a body's width."""
@@ -132,7 +131,7 @@ class Soft(Constraint):
         steps = _LONGER * int(draw.settings["steps"])
         return descend(draw, Goal(draw.wells + soft, exact=True), found, steps)
 
-    def held(self, draw: Draw, level: Array) -> Inequalities | None:
+    def held(self, draw: Draw, found: Found) -> Inequalities | None:
         """Hold one point of each block on the side that the search has left it on."""
         points = Inequalities.none(len(self.problem.shape))
         for asked in self._asked:
@@ -140,7 +139,8 @@ class Soft(Constraint):
             blocks = (cells * self.problem.layout.metric // BLOCK).astype(np.intp)
             cells = cells[np.unique(blocks, axis=0, return_index=True)[1]]
             points += draw.unshifted(Inequalities.of(cells, 1, asked.field))
-        return replace(points, sign=np.sign(points.fit(level)))
+        fit = Stack.of(draw, [found], self.problem.site).fit(points)[0]
+        return replace(points, sign=np.sign(fit))
 
 
 class _Asked(NamedTuple):
