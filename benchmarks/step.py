@@ -102,12 +102,14 @@ def host_alone(name: str, wells: Wells) -> dict[str, float]:
     backend = Batched("batched", graphs | {*made_graphs(folder.manifest, graphs)}, layout, load)
     job = Job(folder, backend, Request(Grid((128, 128)), wells))
 
-    def again() -> None:
+    def again() -> float:
         waiting.extend(results)
+        started = time.process_time()
         job.draw_batch(range(job.batch))
+        return time.process_time() - started
 
     again()
-    return {"host, ms": 1e3 * _median_seconds(again, 20) / job.batch}
+    return {"host, ms": 1e3 * float(np.median([again() for _ in range(20)])) / job.batch}
 
 
 def _forward_operations(folder: ModelFolder, side: int) -> int:
