@@ -1,5 +1,7 @@
 """Proportions, vertical curves and maps are followed, or the run says by how much they are not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from lithogen import Grid, InputError
 from lithogen.cli import main
 from lithogen.formats.points.curves import read_curves
 from lithogen.geology import Facies
+from lithogen.models import ModelFolder, open_folder
 from lithogen.statistics.topology import dead_ends
 
 RAMP = np.tile(np.linspace(0.12, 0.48, 128), (128, 1))
@@ -17,6 +20,24 @@ BOX = Grid((8, 8, 4), origin=(0, 0, -108), cell=(1, 1, 2))
 
 def fifths(misses):
     return [part.mean() for axis in (0, 1) for part in np.array_split(misses, 5, axis)]
+
+
+def test_a_learned_range_shifts_the_last_channel_alone_and_keeps_its_noise(tmp_path):
+    bundled = open_folder("fluvial3d")
+    files = {name: bundled.read(name) for name in bundled.manifest.files}
+    ModelFolder.write(tmp_path, replace(bundled.manifest, learned_range=True), files)
+    size, means = (48, 48, 12), []
+    # The weights are the same, so the second would be wrong if it took the first's measurements.
+    for model in map(lithogen.load, ("fluvial3d", tmp_path)):
+        ensemble = model.sample(size, 2, proportion=0.4)
+        np.testing.assert_allclose((ensemble.facies == 2).mean(axis=(1, 2, 3)), 0.4, atol=0.02)
+        decoded = model.decode(ensemble.latents, size, proportion=0.4)
+        np.testing.assert_array_equal(decoded.facies, ensemble.facies)
+        channels = ensemble.latents.values.swapaxes(0, 1).reshape(8, -1)
+        np.testing.assert_allclose(channels.std(axis=1), 1, atol=0.1)
+        means.append(channels.mean(axis=1))
+    assert np.abs(means[0][:-1]).max() > 0.15
+    assert np.abs(means[1][:-1]).max() < 0.05 and means[1][-1] > 0.4
 
 
 @pytest.mark.parametrize("azimuth", [None, 30])

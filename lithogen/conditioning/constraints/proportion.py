@@ -158,10 +158,9 @@ class Proportion(Constraint):
         problem, fields = self.problem, tuple(sorted(self._asked))
         if not fields:
             return self, shifts
-        has_trend = problem.manifest.trend is not None
-        response = widths.response(pilot, fields, has_trend)
+        response = widths.response(pilot, fields, problem.manifest)
         targets = tuple(self._target(field) for field in fields[::-1])
-        if has_trend:
+        if problem.manifest.trend is not None:
             shift = trend.channel(problem)
         else:
             smooth = (self._smoothed(one.broad, _BROAD_SMOOTHING, upwards=True) for one in targets)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lithogen.conditioning.search.draw import Draw, Found
-from lithogen.models import GridLayout, coding
+from lithogen.models import GridLayout, Manifest, coding
 from lithogen.runtime import Array
 from lithogen.runtime.searching import FAR_PULL
 
@@ -31,6 +31,8 @@ _BORDER = 8
 
 _LONGEST_SHIFT = {2: 0.5, 3: 1.0}
 """Of the latent's mean, by the number of axes. Channels on a map start to break beyond it."""
+_LONGEST_LEARNED_SHIFT = 1.25
+"""The same along a learned range, which training spans with the shifts from -1 to 1."""
 _LEAST_EFFECT = 0.03
 """Shifts that change a share by less than this, over their whole range, are not used."""
 _PILOT_SPANS = {2: (28, 24), 3: (6, 7, 5)}
@@ -142,17 +144,17 @@ class Response:
         return np.asarray(found.clip(NO_BODIES, WIDEST))
 
 
-def response(draw: Draw, fields: tuple[int, ...], along_trend: bool) -> Response:
-    """Measure the response along the direction that adds to those fields, or along the trend.
+def response(draw: Draw, fields: tuple[int, ...], manifest: Manifest) -> Response:
+    """Measure the response along the model's trend or range, or else where those fields grow.
 
     It depends on the model alone, so the same widths come back when an ensemble is decoded. `draw`
     must have no shifts.
     """
-    name = f"response of {fields}, along a trend: {along_trend}"
-    return Response(*draw.measured(name, lambda: astuple(_measured(draw, fields, along_trend))))
+    name = f"response of {fields}, trend {bool(manifest.trend)}, range {manifest.learned_range}"
+    return Response(*draw.measured(name, lambda: astuple(_measured(draw, fields, manifest))))
 
 
-def _measured(draw: Draw, fields: tuple[int, ...], along_trend: bool) -> Response:
+def _measured(draw: Draw, fields: tuple[int, ...], manifest: Manifest) -> Response:
     layout, rng = draw.domain.layout, np.random.default_rng(0)
     if isinstance(layout, GridLayout):
         sides = np.multiply(_PILOT_SPANS[layout.axes], layout.span)
@@ -161,9 +163,12 @@ def _measured(draw: Draw, fields: tuple[int, ...], along_trend: bool) -> Respons
         shape, count = layout.latent, _PILOT_IMAGES
     latents = rng.standard_normal((count, *shape), np.float32)
     direction, shifts = np.zeros(shape[0], np.float32), np.zeros(1)
-    if along_trend:
+    if manifest.trend is not None:
         # The latent's last channel holds the trend, from -1 to 1, and no noise.
         latents[:, -1], direction[-1], shifts = 0, 1, np.linspace(-1, 1, 5)
+    elif manifest.learned_range:
+        # That channel's mean sets the net-to-gross. The gradient would leave what was trained.
+        direction[-1], shifts = 1, np.linspace(-1, 1, 5) * _LONGEST_LEARNED_SHIFT
     elif isinstance(layout, GridLayout):
         # The direction is the gradient of those facies' share, summed over the latent's points.
         level = draw.generate(latents[0])
