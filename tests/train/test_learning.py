@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from safetensors.torch import load_file
 from scipy import ndimage
 
 import lithogen
@@ -40,6 +41,24 @@ def test_a_trend_is_learned_in_the_last_latent_channel(lenses):
     latent[0, -1], latent[1, -1] = -0.7, 0.7
     shares = (load_networks(folder)["generator"](latent) > 0).float().mean((1, 2, 3))
     np.testing.assert_allclose(shares, [0.16, 0.84], atol=0.15)
+
+
+def test_generated_maps_have_the_trend_of_real_crops_and_are_matched(lenses, monkeypatch):
+    latents, forward = [], levelset.LevelSetGan._latent
+    monkeypatch.setattr(
+        levelset.LevelSetGan, "_latent", lambda *a: latents.append(forward(*a)) or latents[-1]
+    )
+    ramp = np.tile(np.linspace(0, 1, 101), (300, 1))
+    train(lenses(ramp.shape, [0.5], 1.2), out="run", trend=ramp, images=8, width=0.1)
+    assert any(key.startswith("matching.xy") for key in load_file("run/checkpoint.safetensors"))
+    latent, trends = latents[0]
+    # The trend runs from -1 to 1 over 100 cells, and is mirrored at the image's borders.
+    assert trends.diff(dim=2).abs().median() == pytest.approx(0.02, abs=1e-4)
+    assert trends.mean((1, 2)).diff().min() >= 0 and trends.min() < -0.9 < 0.9 < trends.max()
+    # A latent point stands over cell 8 i + 4 - trim / 2, for the stride of 8.
+    first = 4 - open_folder("run").manifest.layout.trim[1] // 2
+    cells = (first + 8 * np.arange(latent.shape[-1])).clip(0, trends.shape[-1] - 1)
+    torch.testing.assert_close(latent[:, -1, 0], trends[:, 0, cells])
 
 
 def test_a_start_from_a_bundled_model_has_its_geology_at_once(lenses):

@@ -1,4 +1,4 @@
-"""SOAP and the smooth kernel, against plain algebra."""
+"""SOAP and the limits on kernels, against plain algebra."""
 
 from functools import partial
 
@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import torch
 
-from train.gan.artefacts import SmoothKernel
+from lithogen.networks.levelset import Generator
+from train.gan import kernels
 from train.gan.soap import Soap
 
 
@@ -54,7 +55,19 @@ def test_a_smooth_kernel_is_the_least_squares_fit_and_short_axes_are_left_free()
     x = np.linspace(-7, 7, 8) / 8
     tent = 1 - np.abs(x)
     fitted = [tent * np.polyval(np.polyfit(x, row / tent, 2, w=tent), x) for row in rows]
-    SmoothKernel(weight).restore()
+    kernels.Limited(weight, kernels.smooth).restore()
     assert weight.detach().numpy().reshape(-1, 8) == pytest.approx(np.array(fitted), abs=1e-5)
     (weight * torch.from_numpy(rows).view(weight.shape)).sum().backward()
     assert weight.grad.numpy().reshape(-1, 8) == pytest.approx(np.array(fitted), abs=1e-5)
+
+
+@pytest.mark.parametrize("scale", [(2, 8), (1, 4, 4)])
+def test_a_generator_of_values_turns_a_constant_latent_into_a_constant_map(scale):
+    generator = Generator(2, [[4], [4, 4], [4]], scale, layered=len(scale) == 3).eval()
+    latent = torch.randn(1, 2, *[1] * len(scale)).expand(1, 2, *[8] * len(scale))
+    with torch.no_grad():
+        generator.head.weight.normal_()
+        woven = generator(latent).std()
+    for limit in kernels.limits(generator, draws_facies=False):
+        limit.restore()
+    assert generator(latent).std() < 1e-4 * woven

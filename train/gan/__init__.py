@@ -12,8 +12,9 @@ The modules, in the order in which to read them:
     levelset     one training step of the default GAN
     adversarial  the critic's and the generator's losses
     matching     losses on proportions and variograms
-    artefacts    remedies for broken bodies, specks, the lattice and ragged edges
+    artefacts    losses on broken bodies, specks and the generator's lattice
     feedback     how those losses are weighted
+    kernels      limits on the generator, against frayed edges and woven texture
     soap         the optimizer
     augment      what is done when the image is small
     published    the GANs of three papers

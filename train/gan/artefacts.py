@@ -1,4 +1,4 @@
-"""Remedies for four artefacts of generated maps: breaks, specks, a lattice and ragged edges.
+"""Losses on three artefacts of generated maps: broken bodies, specks and a visible lattice.
 
 A critic scores small patches, so it cannot see that a gap of two cells cuts a channel in half, or
 that a rare speck is ten times too common. A flow simulation sees both.
@@ -41,8 +41,6 @@ _LATTICE_WEIGHT = 10.0
 """The weight of the loss on the lattice."""
 _STEP_SIZE_SHARE = 0.5
 """How much a gap in the size of steps counts, beside one in their mean."""
-_TAPS_FOR_A_TERM = 4
-"""A smooth kernel has a constant, and one more term for so many taps. Two keep corners sharp."""
 
 
 class Counts(NamedTuple):
@@ -166,44 +164,6 @@ class Evenness(nn.Module):
             gaps += [d.mean(at_each_place) / usual.detach(), _STEP_SIZE_SHARE * (sizes / usual - 1)]
         stacked = torch.stack(gaps)
         return _LATTICE_WEIGHT * (self._feedback(stacked) * stacked).mean()
-
-
-class SmoothKernel:
-    """Keeps the kernel of the generator's last layer smooth, and so the edges of its bodies.
-
-    A critic hardly sees noise from cell to cell, so free taps gather it, and it frays every edge
-    where the level is flat. Along each axis, with x from -1 to 1, the kernel is therefore held to
-
-        k(x) = (1 - |x|) (c_0 + c_1 x + c_2 x^2 + ...)
-
-    Each point then adds a polynomial that fades to zero at its neighbours, like a finite element.
-    Up to four taps are left free, since bodies at that scale are only a few cells across.
-    """
-
-    def __init__(self, weight: Tensor) -> None:
-        self._weight = weight
-        self._projections = [_projection(taps).to(weight) for taps in weight.shape[2:]]
-        weight.register_hook(self._projected)
-
-    @torch.no_grad()
-    def restore(self) -> None:
-        """Take out whatever roughness a step of the optimizer has added."""
-        self._weight.copy_(self._projected(self._weight))
-
-    def _projected(self, kernel: Tensor) -> Tensor:
-        for projection in self._projections:
-            kernel = torch.tensordot(kernel, projection, ([2], [0]))
-        return kernel
-
-
-def _projection(taps: int) -> Tensor:
-    """Make the matrix that takes a row of taps to the nearest smooth one."""
-    if taps <= _TAPS_FOR_A_TERM:
-        return torch.eye(taps)
-    x = (2 * torch.arange(taps) + 1) / taps - 1
-    terms = [(1 - x.abs()) * x**power for power in range(1 + taps // _TAPS_FOR_A_TERM)]
-    basis = torch.linalg.qr(torch.stack(terms, 1)).Q
-    return torch.mm(basis, basis.T)
 
 
 def _label(present: NDArray[np.bool_], corners: bool) -> NDArray[np.int32]:

@@ -16,19 +16,21 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from lithogen.models import GridLayout
+from lithogen.models.layout import Shape
 from lithogen.networks.levelset import NORMAL, Generator, SectionCritics, patch_points
 from train.data.patches import Patches
 from train.data.planes import PLANES, TrainingData, in_plane
-from train.gan import transfer
+from train.gan import kernels, transfer
 from train.gan.adversarial import Score, critic_loss, generator_loss, r1_penalty
-from train.gan.artefacts import Evenness, SmoothKernel
+from train.gan.artefacts import Evenness
 from train.gan.augment import TextureCritic, distorted, with_blur
 from train.gan.base import Crops, Gan, Losses, noise
 from train.gan.hardware import Processes, mixed_precision, seeded
-from train.gan.matching import Matching, TrendMeans, has_steady_crops
+from train.gan.matching import Matching, TrendMeans, as_its_crops, has_steady_crops
 from train.gan.plan import USUAL_SCALE, Plan
 from train.gan.presets import Preset
 from train.gan.shortcuts import first_layer, layered_body, random_cuts
@@ -44,12 +46,16 @@ _BATCHES_FOR_NORMS = 60
 """The batches on which the averaged generator's batch statistics are measured."""
 _FEWEST_BATCHES = 4
 """A short run takes only so many, and one more for each of its steps."""
+_TRENDS_TO_PICK_FROM = 4
+"""So many crops' trends are drawn for each that is used, so that every batch spans their range."""
 _TEXTURE_SHARPNESS = 3
 """The texture critic sees facies targets at this sharpness, which leaves little but their edges."""
 
 
 class LevelSetGan(Gan):
     """A convolutional generator with a critic of patches for each plane."""
+
+    layout: GridLayout
 
     def __init__(
         self,
@@ -67,6 +73,7 @@ class LevelSetGan(Gan):
         self._trend_quantiles = data.trend_quantiles()
         self._trended = len(self._trend_quantiles) > 0
         self._trend_replaces_noise = data.trend is not None
+        self._follows_trend = preset.follows_trend and data.trend is not None and data.axes == 2
 
         generator = _generator_settings(preset, plan, data.fields)
         critics = {plane: _critic_settings(preset, plan, plane, data.fields) for plane in patches}
@@ -102,8 +109,8 @@ class LevelSetGan(Gan):
         critics_loss = self._update_critics(critics, real, fake)
         adversarial_loss = _generator_loss(critics, fake)
         self._descend("generator", adversarial_loss + other_losses)
-        if self._smooth_kernel:
-            self._smooth_kernel.restore()
+        for limit in self._limits:
+            limit.restore()
         self.steps += 1
         self._update_average()
         return Losses(adversarial_loss.item(), critics_loss.item())
@@ -158,17 +165,23 @@ class LevelSetGan(Gan):
             average.lerp_(weights.detach(), share)
 
     def _latent(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-        """Draw latents for fields a little larger than a crop, and one value of the trend for each.
+        """Draw latents for fields a little larger than a crop, and the trend for each.
 
         The trend goes in the latent's last channel. One that the user named takes the place of that
         channel's noise. An object-based model's net-to-gross only shifts the noise's mean.
+        It is returned as (count, rows, columns), where a side of 1 holds all along that axis.
         """
         generator, plan, count = self._generator, self._plan, self._realizations
         sides = zip(plan.crop, plan.scale, generator.stride, generator.trim, strict=True)
         points = (-(-(crop + scale - 1 + trim) // stride) for crop, scale, stride, trim in sides)
         latent = noise(rng, (count, self._preset.latent_channels, *points), self.device)
         if not self._trended:
-            return latent, latent.new_zeros(count)
+            return latent, latent.new_zeros(count, 1, 1)
+        if self._follows_trend:
+            maps, shape = self._trend_maps(rng, latent.shape[1:]), latent.shape[1:]
+            under = [self.layout.under_latent(one, shape, (0, 0)) for one in maps]
+            latent[:, -1] = latent.new_tensor(np.array(under))
+            return latent, latent.new_tensor(maps)
         # Batch norm would cancel a trend that the whole batch shares, so they are spread evenly.
         chances = (np.arange(count // 2) + rng.random()) / count
         chances = np.hstack([chances, 1 - chances])
@@ -176,7 +189,19 @@ class LevelSetGan(Gan):
         if self._trend_replaces_noise:
             latent[:, -1] = 0
         latent[:, -1] += trends.view(-1, *[1] * len(plan.crop))
-        return latent, trends
+        return latent, trends.view(-1, 1, 1)
+
+    def _trend_maps(self, rng: np.random.Generator, latent: Shape) -> NDArray[np.float32]:
+        """Take the trend of real crops, evenly from the lowest to the highest, to fill a field.
+
+        A river that changes its style along the trend can only be learned under a trend that
+        changes as the image's does.
+        """
+        maps = self.patches["xy"].draw(rng, _TRENDS_TO_PICK_FROM * self._realizations)[:, -1]
+        rising = maps[maps.mean((1, 2)).argsort()]
+        picked = rising[rng.integers(_TRENDS_TO_PICK_FROM) :: _TRENDS_TO_PICK_FROM]
+        rows, columns = np.subtract(self.layout.field_shape(latent), self._plan.crop)
+        return np.pad(picked, ((0, 0), (0, rows), (0, columns)), "edge")
 
     def _fake_crops(self, rng: np.random.Generator) -> tuple[Crops, Tensor]:
         """Generate crops of tanh(level), and return them with the losses on the uncropped level."""
@@ -186,22 +211,23 @@ class LevelSetGan(Gan):
             features = body(latent).to(latent.dtype)
         crops, loss = {}, latent.new_zeros(())
         cuts_of_each = self._preset.batch // self._realizations
+        trends = trends.repeat_interleave(cuts_of_each, 0)
         for plane in self.patches:
             if self.layout.axes == 2:
                 level = generator.head(features)
             else:
                 level = random_cuts(generator.head, features, NORMAL[plane], cuts_of_each, rng)
+            fields = level.tanh()
             if plane in self._evenness:
-                loss = loss + self._evenness[plane](level.tanh())
+                loss = loss + self._evenness[plane](fields)
+            if plane in self._trend_means:
+                loss = loss + self._trend_means[plane](level, trends)
+            if self._trended:
+                fields = torch.cat([fields, trends[:, None].expand_as(level[:, :1])], 1)
             # The offset is random, or the critic would learn where the lattice lies.
             rows, columns = in_plane(self._plan.crop, plane)
             y, x = rng.integers(np.subtract(level.shape[2:], (rows, columns)) + 1)
-            crops[plane] = level[..., y : y + rows, x : x + columns].tanh()
-            if self._trended:
-                trend = trends.repeat_interleave(cuts_of_each).view(-1, 1, 1, 1)
-                crops[plane] = torch.cat([crops[plane], trend.expand(-1, 1, rows, columns)], 1)
-                if plane in self._trend_means:
-                    loss = loss + self._trend_means[plane](level, trend.flatten())
+            crops[plane] = fields[..., y : y + rows, x : x + columns]
         return crops, loss
 
     def _without_trend(self, crops: Crops) -> Crops:
@@ -249,17 +275,20 @@ class LevelSetGan(Gan):
         adam = partial(torch.optim.Adam, betas=_ADAM_BETAS, fused=True)
         self._add_optimizers(Soap if self._preset.soap else adam)
         self.networks["average"] = copy.deepcopy(self._generator).requires_grad_(False)
-        self._smooth_kernel = None
-        if self._preset.smooth_kernel and data.facies:
-            self._smooth_kernel = SmoothKernel(self._generator.head.weight)
+        self._limits = []
+        if self._preset.smooth_kernel:
+            self._limits = kernels.limits(self._generator, bool(data.facies))
 
     def _add_losses(self, data: TrainingData) -> None:
         """Set up the losses on statistics, each by plane. Their weights go in the checkpoint."""
         self._matching, self._evenness = nn.ModuleDict(), nn.ModuleDict()
         self._trend_means = nn.ModuleDict()
-        if self._preset.matching and has_steady_crops(data, self.patches, self.seed):
+        like_crops = self._follows_trend and bool(data.facies)
+        can_match = like_crops or has_steady_crops(data, self.patches, self.seed)
+        if self._preset.matching and can_match:
             for plane, patches in self.patches.items():
-                self._matching[plane] = Matching.of(data, plane, patches, self.seed)
+                goals = as_its_crops(data, patches, self.seed) if like_crops else data
+                self._matching[plane] = Matching.of(goals, plane, patches, self.seed)
             if "xy" in self.patches:
                 self._evenness["xy"] = Evenness(data.fields, self._generator.stride[-2:])
         if data.trend:

@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from lithogen.models import coding
 from lithogen.statistics.two_point import variogram
 from train.data import measures
 from train.data.patches import Patches
@@ -31,7 +33,7 @@ _EDGE_SLOPE = 2.0
 _MOST_NUGGET = 0.06
 """Noise of up to this share of the sill is left out. A generator can only fake it, with a weave."""
 _CROPS_FOR_SILLS = 512
-"""The crops that give the mean and the variance of continuous targets."""
+"""The crops that give the mean and the variance of continuous targets, or goals under a trend."""
 _CROPS_FOR_MEANS = 256
 """The crops that give each field's mean as a function of the trend."""
 _TREND_CLASSES = 20
@@ -222,17 +224,29 @@ class TrendMeans(nn.Module):
         self.register_buffer("goal", torch.tensor(np.transpose(means)).float(), persistent=False)
 
     def forward(self, level: Tensor, trends: Tensor) -> Tensor:
-        """Return the loss of `level`, which has one crop for each of `trends`."""
-        goal = self.goal[((trends.clamp(-1, 1) + 1) / 2 * _TREND_CLASSES).round().long()]
+        """Return the loss of `level`, which has one crop for each map of `trends`."""
+        classes = ((trends.clamp(-1, 1) + 1) / 2 * _TREND_CLASSES).round().long()
+        goal = self.goal[classes].mean((1, 2))
         gaps = level.detach().tanh().mean((2, 3)) - goal
         return (nn.functional.softshrink(gaps, _CHANCE_GAP) * level.mean((2, 3))).sum(1).mean()
+
+
+def as_its_crops(data: TrainingData, patches: Patches, seed: int) -> TrainingData:
+    """Replace a map of facies by many of its crops.
+
+    Under a trend, crops see more of the map's borders than of its middle, so their proportions and
+    variograms are not the map's. Generated crops have the same trends, and are held to theirs.
+    """
+    crops = patches.draw(np.random.default_rng([seed, 5]), _CROPS_FOR_SILLS)[:, : data.fields]
+    images = [np.ma.asarray(coding.facies_index(crop)[None]) for crop in crops]
+    return replace(data, planes={"xy": images})
 
 
 def has_steady_crops(data: TrainingData, patches: Mapping[str, Patches], seed: int) -> bool:
     """Tell whether any trend changes so little across a crop that variograms can be matched.
 
-    A generated crop has one value of the trend. If the image's variograms are much of the trend's
-    making, it could only meet them with stripes.
+    If the image's variograms are much of the trend's making, crops do not have them. A generated
+    cut of a volume has one value of the trend, too, and could only meet them with stripes.
     """
     if not data.trend:
         return True

@@ -58,11 +58,15 @@ class Preset:
     soap: bool = True
     """Whether the optimizer is SOAP, and not Adam."""
     smooth_kernel: bool = True
-    """Whether the last layer is kept smooth, where it draws facies."""
+    """Whether the kernels that upsample have the limits of `train.gan.kernels`."""
+    follows_trend: bool = True
+    """Whether a generated map has the trend of a real crop, and not one value of it."""
 
     def as_first_released(self) -> "Preset":
         """Return the set-up that this name had in the first releases, whose runs still resume."""
-        return replace(self, learning_rate=_ADAM_RATE, soap=False, smooth_kernel=False)
+        return replace(
+            self, learning_rate=_ADAM_RATE, soap=False, smooth_kernel=False, follows_trend=False
+        )
 
     def widened(self, factor: float) -> "Preset":
         """Multiply the channels of every network by `factor`."""
