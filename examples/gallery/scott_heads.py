@@ -20,13 +20,12 @@ waterflood](#a-faulted-field-matched-to-its-waterflood).
 | | Misfit | Held back | Held back, in the 90% band | Error of log10 K | Recharge, P5 to P95 |
 |---|---|---|---|---|---|
 | Prior | 23.0 | 16.4 | 79% | 0.67 | 0.20 to 0.48 |
-| lithogen | 7.7 | 7.3 | 86% | 0.68 | 0.21 to 0.24 |
+| lithogen | 3.3 | 4.4 | 86% | 0.64 | 0.21 to 0.32 |
 | Plain ES-MDA | 2.2 | 2.3 | 57% | 0.94 | 0.24 to 0.27 |
 
-Plain ES-MDA fits the heads far more closely, and its range holds the true recharge of 0.26 mm a
-day, which lithogen's misses. It is too sure of the heads that were held back, and its
-conductivities end further from the truth than they began. lithogen keeps the facies and the logs,
-and warns that its last step gained nothing. The script needs `mf6` on the PATH, and pyesmda.
+Both ranges hold the true recharge of 0.26 mm a day. Plain ES-MDA fits the heads more closely, but
+it is too sure of those that were held back, and its conductivities end further from the truth than
+they began. lithogen keeps the facies and the logs. The script needs `mf6` on the PATH, and pyesmda.
 """
 
 import os

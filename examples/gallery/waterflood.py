@@ -22,10 +22,10 @@ logarithm in the coarse cells.
 | | Misfit | Held back | Held back, in the 90% band | Error of log10 K |
 |---|---|---|---|---|
 | Prior | 9.1 | 9.4 | 97% | 0.74 |
-| lithogen | 3.1 | 3.4 | 94% | 0.74 |
+| lithogen | 2.3 | 3.0 | 97% | 0.75 |
 | Plain ES-MDA | 1.3 | 2.1 | 94% | 0.82 |
 
-lithogen leaves a third of the misfit, and so fits less closely than plain ES-MDA. Its members still
+lithogen leaves a quarter of the misfit, and fits less closely than plain ES-MDA. Its members still
 have facies that honour the wells, which plain ES-MDA's do not. Neither brings the mean permeability
 closer to the truth's. The picture's bands run from P5 to P95. The script needs `flow` on the PATH,
 pyesmda and the `reservoir` extra. [ERT](ert.md) can run the same loop.
