@@ -30,7 +30,8 @@ def require(program, name):
 @pytest.fixture
 def examples(tmp_path):
     """A copy of the examples, whose field is Gaussian and so is drawn quickly."""
-    copy = shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=lambda *_: ["out"])
+    built = shutil.ignore_patterns("out", "node_modules")
+    copy = shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=built)
     case = copy / "field" / "match.toml"
     zone = 'model = "gaussian"\nresidual = { ranges = [600, 600, 4] }\n\n'
     case.write_text(re.sub(r"^model = .*?\n\n", zone, case.read_text(), flags=re.S | re.M))
