@@ -3,6 +3,7 @@
 ensemble = lithogen.load("fluvial").condition("wells.csv", lithogen.Grid((128, 128)), n=100)
 """
 
+import os
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,6 +18,9 @@ from lithogen.errors import (
     OutputError,
     ServerError,
 )
+
+# ONNX Runtime sends usage data to its makers, unless this is set before it is imported.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 if TYPE_CHECKING:
     from export.api import export

@@ -178,3 +178,10 @@ def test_the_advice_suits_the_card_and_its_driver(pretend_gpu, capability, cuda,
     advice = install_advice()
     assert re.findall(r"\.\[(.+?)\]", advice) == extras
     assert driver in advice if driver else "driver" not in advice
+
+
+def test_onnx_runtime_keeps_no_identifier_for_its_telemetry(tmp_path, monkeypatch):
+    monkeypatch.delenv("ORT_DISABLE_TELEMETRY")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    without_a_gpu("import lithogen; lithogen.load().sample((8, 8), 1)")
+    assert not list(tmp_path.rglob("deviceid"))
