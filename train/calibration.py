@@ -7,7 +7,6 @@ the back-transform of normal scores.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,12 +43,16 @@ class Calibrated:
     levels: tuple[tuple[float, ...], ...]
     """For each band, the levels at its quantiles."""
     samples: NDArray[Any]
-    """Shaped (count, bands, *grid), and coded as the training images are. They are fresh draws."""
+    """Shaped (count, bands, *grid), and coded as the training images are."""
 
 
 @torch.no_grad()
-def calibrate(gan: Gan, data: TrainingData, cells: int) -> Calibrated:
-    """Calibrate on about so many generated cells, and then draw as many again."""
+def calibrate(gan: Gan, data: TrainingData, cells: int, fresh: bool = True) -> Calibrated:
+    """Calibrate on about so many generated cells, and then draw as many `fresh` ones.
+
+    Otherwise the samples are those same cells. They have the data's proportions exactly, so even a
+    few of them show the shapes without the chance error in the proportions.
+    """
     generator: Any = gan.generator()
     rng = np.random.default_rng(0)
     drawing = _draw_under_trend if data.trend and data.axes == 2 else _draw
@@ -57,9 +60,11 @@ def calibrate(gan: Gan, data: TrainingData, cells: int) -> Calibrated:
     def draw() -> Levels:
         return drawing(generator, gan, data, rng, cells)
 
-    if data.bands:
-        return _to_histogram(generator, data, draw)
     level = draw()
+    if data.bands:
+        levels = _histogram_tables(level, data)
+        samples = [coding.values(one, data.bands, levels) for one in (draw() if fresh else level)]
+        return Calibrated(generator, generator.sharpness, levels, np.array(samples))
     # A published set-up is left with the proportions that it learned.
     if isinstance(gan.layout, GridLayout):
         thresholds = _thresholds(level, [facies.proportion for facies in data.facies])
@@ -68,20 +73,18 @@ def calibrate(gan: Gan, data: TrainingData, cells: int) -> Calibrated:
     steepness = _steepness(level, gan.layout.metric)
     for weight in generator.head.parameters():
         weight /= steepness
-    samples = np.array([coding.facies_index(one)[None] for one in draw()])
-    return Calibrated(generator, generator.sharpness * steepness, (), samples)
+    indices = [coding.facies_index(one)[None] for one in (draw() if fresh else level)]
+    return Calibrated(generator, generator.sharpness * steepness, (), np.array(indices))
 
 
-def _to_histogram(generator: Any, data: TrainingData, draw: Callable[[], Levels]) -> Calibrated:
+def _histogram_tables(level: Levels, data: TrainingData) -> tuple[tuple[float, ...], ...]:
     """Tabulate each band's transform, value = F^-1(G(level)).
 
     F is the distribution of the data's values, and G that of the generated levels.
     """
     chances = np.linspace(0, 1, len(data.bands[0].quantiles))
-    tables = np.quantile(draw().swapaxes(0, 1).reshape(data.fields, -1), chances, axis=1).T
-    levels = tuple(map(tuple, (tables.astype(float) + _TABLE_SLOPE * chances).tolist()))
-    samples = np.array([coding.values(one, data.bands, levels) for one in draw()])
-    return Calibrated(generator, generator.sharpness, levels, samples)
+    tables = np.quantile(level.swapaxes(0, 1).reshape(data.fields, -1), chances, axis=1).T
+    return tuple(map(tuple, (tables.astype(float) + _TABLE_SLOPE * chances).tolist()))
 
 
 def _thresholds(level: Levels, proportions: list[float]) -> list[float]:

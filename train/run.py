@@ -40,7 +40,7 @@ _MOST_STARTER_BATCHES = 8000
 """The limit on those batches, however long the GAN trains."""
 _FINAL_CELLS = {2: 8_000_000, 3: 40_000_000}
 """The cells that calibrate and judge a model, by its axes. Volumes have few bodies a cell."""
-_REVIEW_CELLS = {2: 1_500_000, 3: 8_000_000}
+_REVIEW_CELLS = {2: 1_500_000, 3: 15_000_000}
 """The same for a review in the course of a run."""
 _TRIAL_CELLS = {2: 500_000, 3: 3_000_000}
 """The same for a bundled model that is tried as a start."""
@@ -104,8 +104,10 @@ def train(data: TrainingData, run: Run, processes: Processes) -> None:
             f"It starts from the bundled model {record.started_from}, which is much like the data."
         )
 
-    def reviewed(cells: int) -> tuple[Calibrated, Verdict]:
-        result = calibrate(gan, data, min(cells, _CELLS_A_STEP * max(gan.steps, _LEAST_STEPS)))
+    def reviewed(is_final: bool) -> tuple[Calibrated, Verdict]:
+        cells = (_FINAL_CELLS if is_final else _REVIEW_CELLS)[data.axes]
+        cells = min(cells, _CELLS_A_STEP * max(gan.steps, _LEAST_STEPS))
+        result = calibrate(gan, data, cells, fresh=is_final)
         draw_samples(_picture(run.folder, gan), data, result.samples)
         return result, judge(result.samples)
 
@@ -113,11 +115,11 @@ def train(data: TrainingData, run: Run, processes: Processes) -> None:
     budget = run.budget
     if learns_start:
         budget = replace(budget, minutes=_GAN_SHARE * budget.minutes)
-    loop.run(gan, record, budget, run.folder, lambda: reviewed(_REVIEW_CELLS[data.axes])[1])
+    loop.run(gan, record, budget, run.folder, lambda: reviewed(is_final=False)[1])
     if not processes.is_first:
         return
 
-    result, verdict = reviewed(_FINAL_CELLS[data.axes])
+    result, verdict = reviewed(is_final=True)
     model = _write_model(run.folder, gan, data, result, record, verdict)
     batches = min(_MOST_STARTER_BATCHES, gan.steps // 2)
     if learns_start and batches >= _LEAST_STARTER_BATCHES:
@@ -139,7 +141,7 @@ def _most_alike(
         along_x = load_networks(model, fold=False)
         for networks in (along_x, transfer.transposed(along_x)):
             trial.start_from(networks)
-            verdict = judge(calibrate(trial, data, _TRIAL_CELLS[data.axes]).samples)
+            verdict = judge(calibrate(trial, data, _TRIAL_CELLS[data.axes], fresh=False).samples)
             (gap,) = trial.processes.mean([verdict.figures()["variogram"]])
             if gap < least:
                 chosen, least = (model.manifest.name, networks), gap

@@ -48,10 +48,11 @@ class Verdict:
         return self.diversity >= _LEAST_DIVERSITY and all(within)
 
     def in_brief(self) -> str:
-        """Give the measures on one line."""
+        """Give the measures on one line, but for the proportions, which a calibration sets."""
         gaps = (
             f"{name} {gap:.1%}" if name == "variogram" else f"{name} {gap:.3f}"
             for name, (gap, _) in self.gaps.items()
+            if name != "proportion"
         )
         word = "good" if self.is_good(1) else "not yet good"
         return f"{', '.join(gaps)}, diversity {self.diversity:.0%}: {word}"

@@ -114,7 +114,7 @@ def test_reviews_show_the_measures_and_a_picture_and_leave_the_weights_alone(
     assert train(image, tmp_path / "unseen", *options) == 0
     monkeypatch.setattr(loop, "_REVIEW_STEPS", 2)
     assert train(image, tmp_path / "seen", *options) == 0
-    lines = re.findall(r"After (\d+) images: proportion .*, variogram .*%", capsys.readouterr().out)
+    lines = re.findall(r"After (\d+) images: variogram .*%, connectivity", capsys.readouterr().out)
     assert lines == ["16", "32"]
     pictures = sorted(int(path.stem) for path in (tmp_path / "seen" / "samples").iterdir())
     assert pictures == [16, 32, 40]

@@ -22,8 +22,8 @@ _LONGEST_LAG = 0.75
 """A lag over this share of a crop's side has too few pairs, and is left out."""
 LINE_SPACING = 4
 """One in so many of a crop's lines counts towards its variogram. The rest would add little."""
-_MEASURED_CELLS = 4_000_000
-"""About so many cells of the images give the goals, which is enough and takes seconds."""
+_MEASURED_CELLS = 25_000_000
+"""Up to so many cells give the goals. With far fewer, a volume's planes pull against each other."""
 _MOST_FEEDBACK = 3
 """The limit on a gap's weight, so that a goal beyond reach cannot drown the critic."""
 _LEAST_SILL = 0.005
