@@ -20,7 +20,7 @@ def test_two_gloo_processes_step_on_the_mean_of_their_own_gradients(tmp_path, le
     # every run, whatever this process had before. In float32 that would go unnoticed.
     monkeypatch.setenv("LITHOGEN_BFLOAT16", "1")
     torch.set_num_threads(2)
-    np.save("image.npy", lenses((200, 200), [0.7], 1))
+    np.save("image.npy", lenses((400, 400), [0.7], 1))
     options = "--image", "image.npy", "--width", "0.25", "--threads", "1", "--no-export"
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.optim import Optimizer
 
 from lithogen.models import Layout
 from train.data.patches import Patches
@@ -35,7 +36,7 @@ class Gan(ABC):
     """The manifest's entries for the trained generator and critic."""
     networks: dict[str, nn.Module]
     """All that a checkpoint holds. Its keys are these names and those of their attributes."""
-    optimizers: dict[str, torch.optim.Optimizer]
+    optimizers: dict[str, Optimizer]
     batch: int
     """The crops that a step counts towards the budget, over all processes."""
 
@@ -67,11 +68,11 @@ class Gan(ABC):
         """Make the random numbers of this step in this process."""
         return np.random.default_rng([self.seed, self.steps, self.processes.rank])
 
-    def _add_optimizers(self, make: Callable[[Iterable[Tensor]], torch.optim.Optimizer]) -> None:
-        """Give every network so far an optimizer, which `make` builds from its weights."""
+    def _add_optimizers(self, make: Callable[[str, Iterable[Tensor]], Optimizer]) -> None:
+        """Give every network so far an optimizer, which `make` builds from its name and weights."""
         self.optimizers, self._averaging = {}, {}
         for name, network in self.networks.items():
-            self.optimizers[name] = make(to_device(network, self.device).parameters())
+            self.optimizers[name] = make(name, to_device(network, self.device).parameters())
             self._averaging[name] = self.processes.averaging(network)
 
     def _real_crops(self, rng: np.random.Generator, count: int) -> Crops:

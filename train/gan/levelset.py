@@ -37,7 +37,7 @@ from train.gan.shortcuts import first_layer, layered_body, random_cuts
 from train.gan.soap import Soap
 
 _ADAM_BETAS = (0.0, 0.99)
-"""For runs that an earlier release began with Adam. Like `Soap`, it has no momentum."""
+"""Like `Soap`, Adam has no momentum here."""
 _AVERAGED_STEPS = 500
 """The steps that the averaged generator remembers. Averaging stills the contest's swings."""
 _EARLY_AVERAGING = 10
@@ -272,12 +272,17 @@ class LevelSetGan(Gan):
                 for plane, critic in critics.items():
                     self._projections[plane] = nn.Conv2d(critic["widths"][-1], 2, 1)
                 self.networks["critic"] = nn.ModuleList([self._critics, self._projections])
-        adam = partial(torch.optim.Adam, betas=_ADAM_BETAS, fused=True)
-        self._add_optimizers(Soap if self._preset.soap else adam)
+        self._add_optimizers(self._optimizer)
         self.networks["average"] = copy.deepcopy(self._generator).requires_grad_(False)
         self._limits = []
         if self._preset.smooth_kernel:
             self._limits = kernels.limits(self._generator, bool(data.facies))
+
+    def _optimizer(self, name: str, weights: Iterable[Tensor]) -> torch.optim.Optimizer:
+        """Choose a network's optimizer. With SOAP a critic would learn a scarce image by heart."""
+        if self._preset.soap and (name == "generator" or not self._plan.scarce):
+            return Soap(weights)
+        return torch.optim.Adam(weights, betas=_ADAM_BETAS, fused=True)
 
     def _add_losses(self, data: TrainingData) -> None:
         """Set up the losses on statistics, each by plane. Their weights go in the checkpoint."""

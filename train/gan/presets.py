@@ -56,7 +56,7 @@ class Preset:
     matching: float = 0.0
     """The weight of the loss on variograms and proportions."""
     soap: bool = True
-    """Whether the optimizer is SOAP, and not Adam."""
+    """Whether SOAP is used where it helps. Otherwise every network has Adam."""
     smooth_kernel: bool = True
     """Whether the kernels that upsample have the limits of `train.gan.kernels`."""
     follows_trend: bool = True

@@ -49,7 +49,7 @@ class PublishedGan(Gan):
         with seeded(seed):
             self.networks = {name: build(settings) for name, settings in self.settings.items()}
         adam = partial(torch.optim.Adam, lr=preset.learning_rate, betas=preset.betas, fused=True)
-        self._add_optimizers(adam)
+        self._add_optimizers(lambda _, weights: adam(weights))
         critic = self.networks["critic"]
         self._score = critic if data.axes == 2 else critic.get_submodule("body")
 
