@@ -114,15 +114,20 @@ def unseen_measures(images: Sequence[NDArray[np.bool_]]) -> dict[str, float]:
 
 
 def against_the_image(model: lithogen.Model, case: Case) -> dict[str, float]:
-    """Draw realizations of the image's size, and divide their measures by the image's."""
+    """Draw realizations of the image's size, and compare their measures with the image's."""
     path = papers.public(case.image)
     image = np.asarray(read_image(path))
     trend = np.asarray(read_image(path, variable=case.trend)) if case.trend else None
     drawn = model.sample(image.shape[::-1], DRAWS, trend=trend).facies
     ours, theirs = (unseen_measures(list(np.isin(one, case.net))) for one in (drawn, [image]))
-    return {name: ours[name] / theirs[name] for name in ours} | {
+    # An image may have no dead ends at all, so those are given as counts.
+    ends = {"dead ends": ours.pop("dead ends"), "the image's ends": theirs["dead ends"]}
+    ratios = {f"{name}, times": ours[name] / theirs[name] for name in ours}
+    return {
+        **ratios,
+        **ends,
         "specks": float(np.mean([workload.specks(one) for one in drawn[:4]])),
-        "the image's": workload.specks(image),
+        "the image's specks": workload.specks(image),
     }
 
 
